@@ -1,0 +1,1 @@
+"""Resilient state estimation of power grids under sensor attack."""

@@ -1,0 +1,1 @@
+"""Gramians, scores, dendrograms and clusters."""

@@ -1,0 +1,1 @@
+"""The estimator: observers, surrogates, predicted error and detection."""

@@ -1,0 +1,1 @@
+"""Cases and the swing model."""

@@ -1,0 +1,27 @@
+"""The second-order structure that the fast solvers rely on."""
+
+from typing import NamedTuple
+
+from fastrse._types import Floats, Ints, Matrix
+
+
+class SecondOrder(NamedTuple):
+    """N nodes, g of which are regulated; the state is (ω, P, P_T, a) in blocks in that order.
+
+        J ω' = −D ω − P − L + E (P_T + e_T a)      T_u P_T' = −P_T + K_t a
+          P' = K ω                                  T_g a'   = −r a − Eᵀ ω
+
+    K is a sparse Laplacian with positive weights, and E places the regulators on the nodes `regulated`.
+    J, D and `island` (K's connected components) have N entries, and the regulators' parameters g.
+    """
+
+    K: Matrix
+    J: Floats
+    D: Floats
+    island: Ints
+    regulated: Ints
+    K_t: Floats
+    e_T: Floats
+    T_u: Floats
+    r: Floats
+    T_g: Floats

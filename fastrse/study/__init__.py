@@ -1,0 +1,1 @@
+"""Simulation, attacks, metrics and campaigns."""
