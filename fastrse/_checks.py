@@ -22,7 +22,7 @@ def real_array(name: str, value: Any, ndim: int | None = None, *, finite: bool =
         array = np.asarray(value)
         if array.dtype.kind not in "fiubO":
             raise TypeError(f"its type is {array.dtype}")
-        array = np.require(array, np.float64, "CA")
+        array = np.require(array, np.float64, ["C", "A"])
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers: {error}") from None
     if isinstance(value, np.ma.MaskedArray):
