@@ -1,0 +1,72 @@
+"""A factor of the output Gramian: exact where that is affordable, else a random sketch."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from fastrse._checks import choice, frozen
+from fastrse._types import Floats, Progress
+from fastrse.clustering.gramian import exact_factor
+from fastrse.errors import InputError
+from fastrse.grid.swing import SwingModel
+from fastrse.model import LinearModel, require_model
+
+FACTORS = ("auto", "exact", "sketch")
+EXACT_LIMIT = 5000  # states; `auto` sketches a larger grid
+
+
+class Factor(NamedTuple):
+    """G = phi @ phi.T, exactly or in expectation."""
+
+    phi: Floats
+    sketched: bool
+
+    @property
+    def structure(self) -> Floats:
+        """The rows to choose clusters and neighbours from."""
+        return self._half(0) if self.sketched else self.phi
+
+    @property
+    def fitting(self) -> Floats:
+        """The rows to fit surrogates on. A sketch keeps columns apart for this: a fit on the columns that
+        chose the neighbours would mistake their chance correlations for real ones."""
+        return self._half(1) if self.sketched else self.phi
+
+    def _half(self, which: int) -> Floats:
+        return np.sqrt(2) * np.hsplit(self.phi, 2)[which]
+
+
+_known: WeakKeyDictionary[LinearModel, dict[tuple[bool, str], Factor]] = WeakKeyDictionary()
+
+
+def model_factor(
+    model: LinearModel, factor: str = "auto", gramian: str = "controllability", progress: Progress | None = None
+) -> Factor:
+    """The model's factor, computed once for as long as the model lives."""
+    require_model(model)
+    choice("factor", factor, FACTORS)
+    choice("gramian", gramian, ("controllability", "observability"))
+    can_sketch = isinstance(model, SwingModel) and gramian == "controllability"
+    if factor == "sketch" and not can_sketch:
+        raise InputError("factor='sketch' needs a model from swing_model and the controllability Gramian")
+    sketched = factor == "sketch" or (factor == "auto" and can_sketch and len(model.states) > EXACT_LIMIT)
+    known = _known.setdefault(model, {})
+    if (sketched, gramian) not in known:
+        if sketched and isinstance(model, SwingModel):
+            samples = model._stationary_samples(progress)
+            phi = samples[model._observed] / np.sqrt(samples.shape[1])
+        else:
+            phi = exact_factor(model, gramian)
+        known[sketched, gramian] = Factor(frozen(phi), sketched)
+    return known[sketched, gramian]
+
+
+def gramian_factor(model: LinearModel, *, factor: str = "auto", gramian: str = "controllability") -> Floats:
+    """Φ, one row per sensor, with Φ Φᵀ = G, the output Gramian.
+
+    `factor="exact"` solves the Lyapunov equation. `"sketch"` gives 512 random columns that keep the
+    distances between rows to a few per cent, and forms no n × n matrix. `"auto"` sketches a grid of more
+    than 5,000 states. `gramian` is as for `output_gramian`.
+    """
+    return model_factor(model, factor, gramian).phi.copy()

@@ -1,0 +1,80 @@
+"""Random samples of a second-order system's stationary state, by randomised ADI.
+
+For a shift p = a + ib, T = (Ã + p)(Ã + p̄)(Ã − p)⁻¹(Ã − p̄)⁻¹ is an all-pass filter, and the Gramian obeys
+W = T W Tᵀ + 4a N (Ã B̃ B̃ᵀ Ãᵀ + |p|² B̃ B̃ᵀ) Nᵀ with N = (Ã − p)⁻¹(Ã − p̄)⁻¹. So X ← T X + noise has the
+stationary covariance W for any shifts, and each step is one complex sparse solve. The shifts only decide
+how fast each mode forgets that X started at zero.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fastrse._types import Floats, Progress
+from fastrse.kernels.resolvent import adi_step
+from fastrse.kernels.threads import parallel_map
+from fastrse.linalg.network import Pattern
+from fastrse.linalg.resolvent import resolvent
+from fastrse.linalg.second_order import SecondOrder
+
+LANES = 32  # columns that one kernel call advances
+_SHIFTS = 192
+_BATCH = 8  # shifts factored at a time
+
+
+def stationary_samples(
+    s: SecondOrder, std: Floats, tau: Floats, pattern: Pattern, blocks: range, progress: Progress | None = None
+) -> Floats:
+    """Independent samples of x̃ = (ω, P, P_T, a, L) as columns, LANES for each block number."""
+    N = len(s.J)
+    regulated, drive = s.regulated.astype(np.uint32), std * np.sqrt(2 / tau)
+    X = np.zeros((len(blocks), 3 * N + 2 * len(regulated), LANES))
+    shifts = adi_shifts(s, std, tau)
+    for first in range(0, len(shifts), _BATCH):
+        steps = [(resolvent(s, tau, pattern, p), _weights(p)) for p in shifts[first : first + _BATCH]]
+
+        def advance(k: int, first: int = first, steps: Any = steps) -> None:
+            work = np.empty((N, 2, LANES))
+            for number, (factors, weights) in enumerate(steps, first):
+                key = 1 + (blocks[k] * len(shifts) + number) * N
+                graph = (pattern.position, pattern.rows, pattern.cols, regulated)
+                adi_step(*graph, *factors, weights, drive, key, work, X[k])
+
+        parallel_map(advance, range(len(blocks)))
+        if progress:
+            progress(first + len(steps), len(shifts))
+    return np.concatenate(X, axis=1)
+
+
+def _weights(p: complex) -> Any:
+    root = 2 * np.sqrt(p.real)
+    return 1j / p.imag * root * np.array([root * p, p, abs(p)])
+
+
+def adi_shifts(s: SecondOrder, std: Floats, tau: Floats) -> Any:
+    """A ladder over the slow modes, then a greedy choice against the variance of the lightly damped ones.
+
+    Those are estimated node by node: a node swings at up to sqrt(K_ii / J), decays at D / 2J, and its
+    load gives the swing a variance of σ² / (τ D K_ii).
+    """
+    stiffness = s.K.diagonal()
+    direction = np.exp(0.4j * np.pi)
+    slowest = 0.3 * min(1 / tau.max(), 1.0)
+    ladder = np.geomspace(slowest, 200, 32) * np.exp(0.3j * np.pi)
+    swinging = np.flatnonzero((stiffness > 0) & (s.D > 0) & (std > 0))
+    if swinging.size == 0:
+        return ladder
+    swinging = swinging[:: 1 + swinging.size // 4000]
+    J, D, stiffness = s.J[swinging], s.D[swinging], stiffness[swinging]
+    fraction = np.array([[1.0], [0.4], [0.15]])
+    modes = (-D / (2 * J) + 1j * fraction * np.sqrt(stiffness / J)).ravel()
+    missing = np.tile(np.sqrt(std[swinging] ** 2 / (tau[swinging] * D * stiffness)), len(fraction))
+    candidates = np.geomspace(0.3 * modes.imag.min(), modes.imag.max(), 48) * direction
+    p = candidates[:, None]
+    kept = np.abs((modes + p) * (modes + p.conj()) / ((modes - p) * (modes - p.conj()))) ** 2
+    chosen = []
+    for _ in range(_SHIFTS - len(ladder)):
+        best = np.argmin(np.einsum("ij,j->i", kept, missing))
+        missing *= kept[best]
+        chosen.append(candidates[best])
+    return np.concatenate([chosen, ladder])
