@@ -2,8 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
+
+from fastrse._checks import frozen, number, real_array
 from fastrse._types import Floats, Ints
+from fastrse.errors import InputError
+
+PARAMETERS = ("H", "J", "D", "K_t", "e_T", "T_u", "r", "T_g", "load_std", "load_tau")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -13,7 +20,8 @@ class Grid:
     `buses` holds the case's own bus numbers; `demand` and `capacity` (the summed Pmax in service) follow
     its order. Each row of `branches` is a pair of positions in `buses`, and `reactance` is that branch's
     x·tap, always positive. `parameters` maps a keyword of `swing_model` to one value per bus, NaN where
-    the case gives none. `notes` says what was repaired, approximated or ignored.
+    the case gives none. `notes` says what was repaired, approximated or ignored. The arrays are checked,
+    copied and read-only; `dataclasses.replace` makes a changed grid.
     """
 
     name: str
@@ -27,5 +35,76 @@ class Grid:
     parameters: Mapping[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        buses = bus_numbers(self.buses)
+        branches = _branches(self.branches, len(buses))
+        checked = {
+            "name": str(self.name),
+            "base_mva": number("base_mva", self.base_mva, above=0),
+            "frequency": number("frequency", self.frequency, above=0),
+            "buses": frozen(buses),
+            "demand": _column("demand", self.demand, len(buses), "bus"),
+            "capacity": _column("capacity", self.capacity, len(buses), "bus"),
+            "branches": frozen(branches),
+            "reactance": _column("reactance", self.reactance, len(branches), "branch"),
+            "parameters": _parameters(self.parameters, len(buses)),
+            "notes": (self.notes,) if isinstance(self.notes, str) else tuple(self.notes),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if (self.capacity < 0).any():
+            raise InputError(f"capacity is negative at bus {buses[self.capacity.argmin()]}")
+        if (self.reactance <= 0).any():
+            start, end = buses[branches[self.reactance.argmin()]]
+            raise InputError(f"reactance must be positive, but is {self.reactance.min():g} on {start}-{end}")
+
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.reactance)} branches>"
+
+
+def bus_numbers(values: Any) -> Ints:
+    """`values` as a new array of distinct whole numbers."""
+    numbers = real_array("buses", values, 1, finite=False)
+    if numbers.size == 0:
+        raise InputError("buses must hold at least one bus")
+    wrong = ~((numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers)))
+    if wrong.any():
+        raise InputError(f"a bus number must be a whole number from 0 to 2^53, not {numbers[wrong][0]:g}")
+    distinct, times = np.unique(numbers, return_counts=True)
+    if times.max() > 1:
+        raise InputError(f"bus {distinct[times.argmax()]:.0f} appears more than once")
+    return numbers.astype(np.int64)
+
+
+def _column(name: str, values: Any, count: int, per: str, finite: bool = True) -> Floats:
+    array = real_array(name, values, 1, finite=finite)
+    if len(array) != count:
+        raise InputError(f"{name} must hold {count} numbers, one per {per}, not {len(array)}")
+    return frozen(array.copy())
+
+
+def _branches(values: Any, buses: int) -> Ints:
+    ends = real_array("branches", values)
+    if ends.size == 0:
+        ends = ends.reshape(0, 2)
+    if ends.ndim != 2 or ends.shape[1] != 2:
+        raise InputError(f"branches must have two columns, but has shape {ends.shape}")
+    wrong = (ends < 0) | (ends >= buses) | (ends != np.floor(ends))
+    if wrong.any():
+        raise InputError(f"branches must hold positions in buses, 0 to {buses - 1}, not {ends[wrong][0]:g}")
+    if (loops := ends[:, 0] == ends[:, 1]).any():
+        raise InputError(f"row {loops.argmax()} of branches joins a bus to itself")
+    return ends.astype(np.int64)
+
+
+def _parameters(given: Any, buses: int) -> dict[str, Floats]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"parameters must be a mapping, not a {type(given).__name__}")
+    checked = {}
+    for name, values in given.items():
+        if name not in PARAMETERS:
+            raise InputError(f"unknown parameter {name!r}; the parameters are {', '.join(PARAMETERS)}")
+        checked[name] = _column(name, values, buses, "bus", finite=False)
+        if np.isinf(checked[name]).any():
+            raise InputError(f"{name} holds infinity")
+    return checked

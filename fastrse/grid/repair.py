@@ -1,0 +1,161 @@
+"""From a case's own numbers to a Grid. Every source passes through here, and each repair leaves a note."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from fastrse._checks import number
+from fastrse._types import Floats, Ints, Mask
+from fastrse.errors import InputError
+from fastrse.grid.case import Grid, bus_numbers
+
+_JUMPER = 1e-6  # per unit on 1 MVA: 1e-4 on the usual 100 MVA
+_PLACEHOLDERS = (9999, 99999, 999999)  # MW, with any decimals
+
+
+@dataclass(frozen=True, eq=False)
+class RawCase:
+    """A case as its source states it. Each table has one row per element; a status above 0 is in service.
+
+    bus: number, status, demand in MW
+    gen: bus, status, Pmax in MW, output in MW, rating in MVA
+    branch: from bus, to bus, status, x per unit, tap (0 means 1)
+    `gen_ids` are the machine identifiers of a format that has them.
+    """
+
+    name: str
+    base_mva: float
+    bus: Floats
+    gen: Floats
+    branch: Floats
+    dc_lines: int = 0
+    frequency: float = 60.0
+    gen_ids: list[str] | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def repaired(raw: RawCase) -> Grid:
+    """The Grid of the parts of `raw` that are in service and connected to something."""
+    base = number("the MVA base", raw.base_mva, above=0)
+    if len(raw.bus) == 0:
+        raise InputError("the case has no buses")
+    buses, notes = bus_numbers(raw.bus[:, 0]), list(raw.notes)
+    ends = positions(buses, raw.branch[:, :2], "branch")
+    hosts = positions(buses, raw.gen[:, 0], "generator")
+    alive = _in_service(raw.bus[:, 1], "bus")
+    switched_on = _in_service(raw.branch[:, 2], "branch") & alive[ends].all(axis=1)
+    running = _in_service(raw.gen[:, 1], "generator") & alive[hosts]
+    parts = [(alive, "bus"), (switched_on, "branch"), (running, "generator")]
+    if off := [counted(np.count_nonzero(~mask), noun) for mask, noun in parts if not mask.all()]:
+        notes.append(f"out of service, left out: {', '.join(off)}")
+
+    loops = switched_on & (ends[:, 0] == ends[:, 1])
+    if loops.any():
+        notes.append(f"branch from a bus to itself, left out: {listed(buses[ends[loops, 0]], 'bus')}")
+    used = switched_on & ~loops
+    if not used.any():
+        raise InputError("the case has no branch in service between two buses")
+    kept = np.isin(np.arange(len(buses)), ends[used])
+    if (alive & ~kept).any():
+        notes.append(f"no branch in service, left out: {listed(buses[alive & ~kept], 'bus')}")
+
+    demand = raw.bus[kept, 2]
+    if not np.isfinite(demand).all():
+        raise InputError(
+            f"the demand is NaN or infinite at {listed(buses[kept][~np.isfinite(demand)], 'bus')}"
+        )
+    reactance = _reactances(raw.branch[used], base, notes)
+    running &= kept[hosts]
+    pmax = _capacities(raw.gen[running], base, demand, notes)
+    capacity = np.bincount(hosts[running], pmax, len(buses))[kept]
+    branches = (np.cumsum(kept) - 1)[ends[used]]
+    _note_islands(branches, capacity, notes)
+    if raw.dc_lines:
+        notes.append(f"{counted(raw.dc_lines, 'DC line')} held at constant power")
+    return Grid(
+        raw.name,
+        base,
+        buses[kept],
+        demand / base,
+        capacity / base,
+        branches,
+        reactance,
+        raw.frequency,
+        notes=tuple(notes),
+    )
+
+
+def positions(buses: Ints, wanted: Floats, what: str) -> Ints:
+    """Where each of the bus numbers `wanted` stands in `buses`."""
+    order = np.argsort(buses)
+    found = order[np.searchsorted(buses, wanted, sorter=order).clip(max=len(buses) - 1)]
+    unknown = np.argwhere(buses[found] != wanted)
+    if len(unknown):
+        bus = wanted[tuple(unknown[0])]
+        raise InputError(f"{what} {unknown[0][0] + 1} is at bus {bus:.15g}, which the case does not have")
+    return found
+
+
+def counted(count: Any, noun: str) -> str:
+    """`count` and its noun, as in "1 bus" and "3 buses"."""
+    return f"{count} {noun}" + ("" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s")
+
+
+def listed(items: Iterable[Any], noun: str) -> str:
+    """The count of `items` and the first few, as in "5 buses (1, 4, 9, ...)"."""
+    names = [str(item) for item in items]
+    if len(names) == 1:
+        return f"{noun} {names[0]}"
+    return f"{counted(len(names), noun)} ({', '.join(names[:3])}{', ...' if len(names) > 3 else ''})"
+
+
+def _in_service(status: Floats, what: str) -> Mask:
+    if np.isnan(status).any():
+        raise InputError(f"the status is NaN in row {np.argmax(np.isnan(status)) + 1} of the {what} table")
+    return status > 0
+
+
+def _reactances(branch: Floats, base: float, notes: list[str]) -> Floats:
+    def named(mask: Mask) -> str:
+        return listed((f"{start:.0f}-{end:.0f}" for start, end in branch[mask, :2]), "branch")
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        x = branch[:, 3] * np.where(branch[:, 4] == 0, 1, branch[:, 4])
+    if not np.isfinite(x).all():
+        raise InputError(f"the reactance or the tap is NaN or infinite on {named(~np.isfinite(x))}")
+    zero = np.abs(x) < 1e-15  # below this it is round-off, as in a star equivalent
+    if (negative := (x < 0) & ~zero).any():
+        notes.append(f"negative reactance, replaced by its magnitude: {named(negative)}")
+    if zero.any():
+        notes.append(f"zero reactance, replaced by {_JUMPER * base:.3g} pu: {named(zero)}")
+    return np.where(zero, _JUMPER * base, np.abs(x))
+
+
+def _capacities(gen: Floats, base: float, demand: Floats, notes: list[str]) -> Floats:
+    """Pmax in MW, with a size guessed for each unit whose Pmax only says "no limit"."""
+    pmax = gen[:, 2].clip(min=0)
+    unknown = ~(pmax < 1e6) | np.isin(np.floor(pmax), _PLACEHOLDERS)
+    if unknown.any():
+        output, rating = np.nan_to_num(gen[unknown, 3:].T, posinf=0, neginf=0)
+        # A rating equal to the system base is the formats' default, not a size.
+        size = np.maximum(np.abs(output), np.where((rating != base) & (rating < 9999), rating, 0))
+        share = (np.abs(demand).sum() or base) / len(gen)
+        pmax[unknown] = np.where(size > 0, size, share)
+        where = listed(dict.fromkeys(gen[unknown, 0].astype(int).tolist()), "bus")
+        notes.append(f"Pmax missing or unlimited, taken from the rating, the output or the demand: {where}")
+    return pmax
+
+
+def _note_islands(branches: Ints, capacity: Floats, notes: list[str]) -> None:
+    graph = sp.coo_array((np.ones(len(branches)), tuple(branches.T)), shape=(len(capacity),) * 2)
+    count, island = connected_components(graph, directed=False)
+    if count > 1:
+        notes.append(f"{count} islands, each with a frequency of its own")
+    if unfed := np.count_nonzero(np.bincount(island, capacity) == 0):
+        notes.append(
+            f"no generation in {counted(unfed, 'island')}: only the loads' damping holds the frequency"
+        )
