@@ -1,0 +1,295 @@
+"""Text tables as people and programs save them: the one place that decodes, splits and reads numbers."""
+
+import codecs
+import csv
+import itertools
+import math
+import re
+import stat
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import IO
+
+from fastrse._files import as_path, reading
+from fastrse._types import PathLike
+from fastrse.errors import FileError, InputError, TooLargeError
+
+MISSING = frozenset(["", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none", "-", "--", "–", "—", "?"])
+_LONGEST_LINE = 2**24  # characters
+_LARGEST_SIDE_FILE = 2**26  # bytes
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\xfd7zXZ", b"\x93NUMPY", b"PAR1", b"\x89HDF")
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_COMMENT = re.compile(r"\s*#(?!N/?A\b)")
+_QUOTED = re.compile(r'"[^"]*"')
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: \[[^\]]*\]| \([^)]*\)| \d\d:\d\d\S*)?)')  # keeps a unit or a time
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # a fraction or a thousand
+_FRACTION = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+
+
+class TextTable:
+    """A delimited text file, whose encoding, separator and decimal mark are found from its start."""
+
+    def __init__(self, path: PathLike, encoding: str | None = None) -> None:
+        self.path = as_path(path)
+        self.notes: list[str] = []
+        self._encoding = self._find_encoding(encoding)
+        sample = self._sample()
+        declared = _DECLARED.fullmatch(sample[0].strip(" \n")) if sample else None
+        self.separator = declared[1] if declared else _separator(sample)
+        cells = {cell.strip() for line in sample for cell in self._split(line[: 2**16], iter(()))}
+        self._roles = _mark_roles(cells, self.separator)
+
+    def error(self, line: int, cause: str) -> InputError:
+        """An error that names this file and `line`."""
+        return InputError(f"{self.path}, line {line}: {cause}")
+
+    def rows(self, comments: bool = False) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line number and unstripped cells. Empty rows are left out, and so are `#` comments."""
+        with reading(self.path), self.path.open(encoding=self._encoding, errors=self._errors) as file:
+            lines = self._lines(file)
+            for number, line in lines:
+                if number == 1 and _DECLARED.fullmatch(line.strip(" \n")):
+                    continue
+                if not _COMMENT.match(line):
+                    cells = self._split(line, self._continued(number, lines), number)
+                elif comments:
+                    cells = self._split(line, iter(()), number)
+                else:
+                    continue
+                if any(map(str.strip, cells)):
+                    yield number, cells
+
+    def number(self, text: str) -> float:
+        """The number in a cell, or NaN for a missing one. A ValueError gives the cause."""
+        return float(self.plain(text))
+
+    def plain(self, text: str) -> str:
+        """A cell's number as Python spells it, with every digit kept."""
+        cell = unguarded(text.strip()).replace("−", "-")
+        if cell.lower() in MISSING:
+            return "nan"
+        either, grouped = _EITHER.fullmatch(cell), _GROUPED.fullmatch(cell)
+        if either and either[1] not in self._roles:
+            raise ValueError(
+                f"{shown(text)} may be a fraction or thousands; use one decimal mark and no digit grouping"
+            )
+        if grouped and not (either and self._roles[either[1]] == "decimal"):
+            cell = cell.replace(grouped[1], "")
+        cell = cell.replace(",", ".").replace("∞", "inf")
+        try:
+            float(cell.replace("_", "x"))
+        except ValueError:
+            raise ValueError(f"{shown(text)} is not a number") from None
+        return cell
+
+    def numbers(self, cells: Sequence[str]) -> list[float]:
+        """What `number` gives for each cell, quickly; or a ValueError if any cell needs `number` itself."""
+        joined = "\n".join(cells)
+        if "_" in joined or ("." in joined and self._roles.get(".") != "decimal"):
+            raise ValueError
+        if "," in joined and self._roles.get(",") == "decimal" and joined.count("\n") == len(cells) - 1:
+            cells = joined.replace(",", ".").split("\n")
+        try:
+            return list(map(float, cells))
+        except ValueError:
+            return [math.nan if len(c) < 6 and c.strip().lower() in MISSING else float(c) for c in cells]
+
+    def _find_encoding(self, given: str | None) -> str:
+        with reading(self.path):
+            if not stat.S_ISREG(self.path.stat().st_mode):
+                raise FileError(f"cannot read {self.path}: it is not a regular file")
+            with self.path.open("rb") as file:
+                start = file.read(1024)
+        if start.startswith(_PACKED):
+            raise InputError(f"{self.path} is a workbook, an archive or binary data; save it as CSV text")
+        found = next((name for mark, name in _MARKS.items() if start.startswith(mark)), given)
+        even, odd = start[::2].count(0), start[1::2].count(0)
+        if found is None and max(even, odd) > max(len(start) / 4, 8 * min(even, odd)):
+            found = "utf-16-be" if even > odd else "utf-16-le"
+        try:
+            "".encode(found := "utf-8" if found is None else found)
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"encoding must name a text encoding, such as cp1251, not {given!r}") from None
+        self._errors = "surrogateescape" if codecs.lookup(found).name == "utf-8" else "replace"
+        return found
+
+    def _lines(self, file: IO[str]) -> Iterator[tuple[int, str]]:
+        for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
+            if len(line) == _LONGEST_LINE:
+                raise TooLargeError(f"{self.path}, line {number}: longer than {_LONGEST_LINE:,} characters")
+            if "\0" in line:
+                raise self.error(number, "a NUL character; the file is damaged or is not text")
+            if not line.isascii():
+                if _UNDECODED.search(line):
+                    line = line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+                    self.notes[:] = [f"{self.path} is not UTF-8, and is read as Windows-1252"]
+                line = line.replace("\ufeff", "").replace("\u200b", "")
+            yield number, line.rstrip("\x1a")  # the end-of-file mark of DOS
+
+    def _sample(self) -> list[str]:
+        sample: list[str] = []
+        size = 0
+        with reading(self.path), self.path.open(encoding=self._encoding, errors=self._errors) as file:
+            for _, line in self._lines(file):
+                if line.strip() and not _COMMENT.match(line):
+                    sample.append(line)
+                    size += len(line)
+                if len(sample) == 200 or (size > 2**18 and len(sample) >= 12):
+                    break
+        return sample
+
+    def _continued(self, number: int, lines: Iterator[tuple[int, str]]) -> Iterator[str]:
+        """The lines that a quoted cell may run on to. Few, so that a stray quote cannot swallow the data."""
+        for _, line in itertools.islice(lines, 4):
+            yield line
+        raise self.error(number, "a quote opens and is not closed")
+
+    def _split(self, line: str, following: Iterator[str], number: int = 1) -> list[str]:
+        if self.separator == " ":
+            return [quoted or word for quoted, word in _WORD.findall(line)]
+        if '"' not in line:
+            return line.rstrip("\n").split(self.separator)
+        lines = itertools.chain([line], following)
+        try:
+            return next(csv.reader(lines, delimiter=self.separator, skipinitialspace=True))
+        except (csv.Error, ValueError) as error:
+            raise error if isinstance(error, InputError) else self.error(number, str(error)) from None
+
+
+def _separator(sample: Sequence[str]) -> str:
+    bare = [_QUOTED.sub("q", line).strip() for line in sample]
+    counts = {mark: sum(mark in line for line in bare) for mark in ";\t|,"}
+    most = max(counts.values())
+    if sum(" " in line for line in bare) > 4 * most:
+        return " "
+    # Commas also stand in numbers and titles, so any other mark that most rows hold comes first.
+    return next(mark for mark, count in counts.items() if count >= 0.6 * most) if most else ","
+
+
+def _mark_roles(cells: set[str], separator: str) -> dict[str, str]:
+    """What the mark of "1.234" and of "1,234" does, where the file's other numbers settle it."""
+    roles: dict[str, str] = {}
+    for cell in cells:
+        if _EITHER.fullmatch(cell):
+            continue
+        if match := _FRACTION.fullmatch(cell):
+            roles[match[1]] = "decimal"
+        elif (match := _GROUPED.fullmatch(cell)) and not cell[-4:].startswith(match[1]):
+            roles.setdefault(match[1], "group")
+    if separator == ";" and "." not in roles and any("," in c and _EITHER.fullmatch(c) for c in cells):
+        roles.setdefault(",", "decimal")
+    if roles.get(",") != "decimal":
+        roles.setdefault(".", "decimal")
+    return roles
+
+
+def folded(name: str) -> str:
+    """A name without what varies between spellings of it: letter case, spacing and Unicode form."""
+    return re.sub(r" ?: ?", ":", " ".join(unicodedata.normalize("NFKC", name).casefold().split()))
+
+
+def shown(text: str) -> str:
+    """A cell, quoted and shortened for a message."""
+    text = text.strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def guarded(text: str) -> str:
+    """`text`, behind an apostrophe if a spreadsheet would take it for a formula."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    """The inverse of `guarded`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row of a side file. `row[column]` is a cell's stripped text, empty if the file lacks it."""
+
+    source: TextTable
+    line: int
+    cells: Mapping[str, str]
+
+    def __getitem__(self, column: str) -> str:
+        return self.cells.get(column, "")
+
+    def error(self, cause: str) -> InputError:
+        """An error that names the file and this row's line."""
+        return self.source.error(self.line, cause)
+
+    def number(self, column: str, default: float | None = None) -> float:
+        """A cell's finite number. An empty or NA cell gives `default`, or an error if there is none."""
+        try:
+            value = self.source.number(self[column])
+        except ValueError as error:
+            raise self.error(f"{column}: {error}") from None
+        if math.isnan(value) and default is not None:
+            return default
+        if not math.isfinite(value):
+            raise self.error(f"{column} must be a finite number, not {shown(self[column])}")
+        return value
+
+
+@dataclass(frozen=True)
+class Table:
+    """A side file: the known `columns` that it has, its `rows`, and `notes` for the caller to report."""
+
+    columns: tuple[str, ...]
+    rows: tuple[Row, ...]
+    notes: tuple[str, ...]
+
+
+def read_table(
+    path: PathLike,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    aliases: Mapping[str, str] | None = None,
+    headerless: bool = False,
+) -> Table:
+    """Read a small table. Its header is the first row that names all `required` columns.
+
+    Names match in any order and letter case, or through `aliases` (spelling → column); other columns are
+    noted and ignored. With `headerless`, a file with no such row has the columns in the order given.
+    """
+    source = TextTable(path)
+    if source.path.stat().st_size > _LARGEST_SIDE_FILE:
+        raise TooLargeError(f"{source.path} is larger than {_LARGEST_SIDE_FILE >> 20} MiB")
+    known = {folded(name): name for name in (*required, *optional)}
+    known.update({folded(spelling): name for spelling, name in (aliases or {}).items()})
+    rows = [(line, [unguarded(cell.strip()) for cell in cells]) for line, cells in source.rows()]
+    every = itertools.chain(rows, source.rows(comments=True))  # numpy.savetxt comments its header out
+    start, header = next(
+        (row for row in every if {known.get(folded(cell.lstrip("# "))) for cell in row[1]} >= set(required)),
+        (0, [*required, *optional]),
+    )
+    if not start and not headerless:
+        raise InputError(f"{source.path} needs a header row that names {', '.join(required)}")
+    names = [known.get(folded(cell.lstrip("# ")), "") for cell in header]
+    if twice := [name for name, times in Counter(names).items() if name and times > 1]:
+        raise source.error(start, f"the column {twice[0]} appears more than once")
+    result = []
+    for line, cells in rows:
+        if any(cells[len(header) :]) and line > start:
+            raise source.error(line, f"{len(cells)} cells, but the table has {len(header)} columns")
+        if line > start and cells != header:
+            result.append(Row(source, line, {n: cell for n, cell in zip(names, cells, strict=False) if n}))
+    notes = list(source.notes)
+    if ignored := [shown(cell) for cell, name in zip(header, names, strict=True) if cell and not name]:
+        used = ", ".join((*required, *optional))
+        notes.append(f"{source.path}: ignored {', '.join(ignored)}; the known columns are {used}")
+    return Table(tuple(filter(None, names)), tuple(result), tuple(notes))
