@@ -1,0 +1,95 @@
+"""Dendrograms from condensed scores."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastrse._checks import choice, real_array, require_memory
+from fastrse._types import Floats, Ints
+from fastrse.clustering.scores import read_only
+from fastrse.errors import InputError
+from fastrse.kernels.linkage import AVERAGE, COMPLETE, SINGLE, chain_merges, number_merges
+
+METHODS = {"complete": COMPLETE, "average": AVERAGE, "single": SINGLE}
+
+
+class Merges(NamedTuple):
+    """Each merge as one leaf from either side, which needs no renumbering when lists are joined.
+
+    A merge comes after those that made its sides, and is no lower than they are.
+    """
+
+    pairs: Ints
+    height: Floats
+
+    def among(self, leaves: Ints) -> "Merges":
+        """The same merges with leaf i renamed to leaves[i]."""
+        return Merges(leaves[self.pairs], self.height)
+
+
+def merges_of(s: Floats, sizes: Floats, method: str) -> Merges:
+    """The merges of leaves that weigh `sizes`, given their condensed distances."""
+    n = len(sizes)
+    merges = Merges(np.empty((n - 1, 2), np.int64), np.empty(n - 1))
+    if not chain_merges(read_only(s), sizes.astype(float), METHODS[method], np.empty((n, n)), *merges):
+        at = np.flatnonzero(~((s >= 0) & (s < np.inf)))
+        cause = f"holds {s[at[0]]} at [{at[0]}]" if at.size else "overflows"
+        raise InputError(f"s must be finite and not negative, but {cause}")
+    return merges
+
+
+def by_height(parts: Sequence[Merges]) -> Merges:
+    """All the merges in ascending order; ties keep theirs."""
+    pairs, height = (np.concatenate(field) for field in zip(*parts, strict=True))
+    order = np.argsort(height, kind="stable")
+    return Merges(pairs[order], height[order])
+
+
+def numbered(pairs: Ints, leaves: int) -> tuple[Ints, Ints]:
+    """The children of each merge, where merge i makes node `leaves` + i, and its number of leaves."""
+    children, nodes = pairs.astype(np.int64), leaves + len(pairs)
+    count = np.ones(nodes, np.int64)
+    number_merges(children, np.arange(nodes), count)
+    return children, count[leaves:]
+
+
+def flat_labels(children: Ints, leaves: int, applied: Ints) -> Ints:
+    """Each leaf's cluster after the merges `applied`, numbered in the order of their first leaves."""
+    root = np.arange(leaves + len(children))
+    root[children[applied]] = leaves + applied[:, None]
+    while not np.array_equal(above := root[root], root):
+        root = above
+    return in_order(root[:leaves])
+
+
+def in_order(labels: Ints) -> Ints:
+    """The same partition, labelled 0, 1, 2, ... in order of appearance."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
+
+
+def members_of(labels: Ints) -> list[Ints]:
+    """The positions of each label, in ascending order of both."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def linkage(s: ArrayLike, method: str = "complete") -> Floats:
+    """The dendrogram of m items, from their m (m − 1) / 2 condensed scores, as SciPy's linkage matrix.
+
+    Row i holds the two nodes that merge into node m + i, their distance and their number of items. The
+    distance between clusters is the largest score across them for "complete", the mean for "average" and
+    the smallest for "single".
+    """
+    choice("method", method, list(METHODS))
+    scores = real_array("s", s, 1, finite=False)
+    m = (1 + math.isqrt(1 + 8 * len(scores))) // 2
+    if m * (m - 1) // 2 != len(scores):
+        raise InputError(f"s must have m (m - 1) / 2 entries, one per pair of m items, not {len(scores)}")
+    require_memory(f"the linkage of {m} items", 8 * m * m, "cluster_outputs needs far less")
+    merges = by_height([merges_of(scores, np.ones(m), method)])
+    children, count = numbered(merges.pairs, m)
+    return np.column_stack([children, merges.height, count])

@@ -1,0 +1,154 @@
+"""Agglomerative clustering by the nearest-neighbour chain (Murtagh, 1983), on rows that are updated late.
+
+The usual form keeps a condensed working copy, and walks one of its columns, a cache miss per entry, in
+every search and every merge. Here a cluster gets a whole row of its own when the chain first reaches it,
+and a merge writes that row alone. Any other row catches up when it is next needed, by replaying the merges
+that it missed. So the input is never copied, and each of its columns is walked once.
+"""
+
+import numpy as np
+
+from fastrse._types import Floats, Ints
+from fastrse.kernels.jit import kernel
+
+COMPLETE, AVERAGE, SINGLE = range(3)
+_CHUNK = 64
+
+
+@kernel
+def _load(s: Floats, i: int, row: Floats) -> bool:
+    """Row i of the condensed matrix. False if it has a negative, infinite or NaN entry past the diagonal."""
+    n = len(row)
+    at = i - 1
+    for j in range(i):
+        row[j] = s[np.uint64(at)]
+        at += n - j - 2
+    row[i] = np.inf
+    source, target = s[at + 1 : at + n - i], row[i + 1 :]
+    wrong = 0
+    for j in range(len(source)):
+        target[j] = source[j]
+        wrong += not ((source[j] >= 0) & (source[j] < np.inf))
+    return wrong == 0
+
+
+@kernel
+def _joined(x: float, y: float, share: float, method: int) -> float:
+    """The Lance–Williams update. `share` is the part of the new cluster that lies at distance y."""
+    if method == COMPLETE:
+        return x if x > y else y
+    if method == SINGLE:
+        return x if x < y else y
+    return (1 - share) * x + share * y
+
+
+@kernel
+def _replay(row: Floats, pairs: Ints, share: Floats, method: int) -> None:
+    for t in range(len(share)):
+        kept, gone = np.uint64(pairs[t, 0]), np.uint64(pairs[t, 1])  # unsigned: no test for wrapping round
+        row[kept] = _joined(row[kept], row[gone], share[t], method)
+        row[gone] = np.inf
+
+
+@kernel
+def _nearer(row: Floats, bound: float) -> int:
+    """The position of the least entry if it is below `bound`, else −1."""
+    best = -1
+    for start in range(0, len(row), _CHUNK):
+        chunk = row[start : start + _CHUNK]
+        below = 0
+        for j in range(len(chunk)):  # a count vectorises, where a running minimum does not
+            below += chunk[j] < bound
+        if below:
+            for j in range(len(chunk)):
+                if chunk[j] < bound:
+                    best, bound = start + j, chunk[j]
+    return best
+
+
+@kernel
+def chain_merges(s: Floats, size: Floats, method: int, rows: Floats, pairs: Ints, height: Floats) -> bool:
+    """Fill `pairs` and `height` with the n − 1 merges, unsorted; the first of a pair names their union.
+
+    `size` holds the leaves' weights and is overwritten. `rows` is n × n scratch, touched only as far as
+    needed. Returns False if `s` holds anything but finite distances.
+    """
+    n = len(size)
+    slot, free = np.empty(n, np.int64), np.empty(n, np.int64)
+    seen, chain = np.empty(n, np.int64), np.empty(n, np.int64)  # seen: merges that a row has had
+    link, level, share = np.empty(n), np.empty(n), np.empty(n)
+    chained = np.empty(n, np.int64)
+    for i in range(n):
+        slot[i], free[i], seen[i], level[i], chained[i] = -1, n - 1 - i, 0, 0.0, 0
+    spare, done = n, 0
+    chain[0], link[0], chained[0], depth = 0, np.inf, 1, 1
+    while done < n - 1:
+        a = chain[depth - 1]
+        if slot[a] < 0:
+            spare -= 1
+            slot[a] = free[spare]
+            if not _load(s, a, rows[slot[a]]):
+                return False
+        row = rows[slot[a]]
+        _replay(row, pairs[seen[a] : done], share[seen[a] : done], method)
+        seen[a] = done
+        b = _nearer(row, link[depth - 1])
+        # Two rows may round one average differently, so a tie can lead back into the chain.
+        if b >= 0 and not chained[b]:
+            chain[depth], link[depth], chained[b] = b, row[b], 1
+            depth += 1
+            continue
+        if depth == 1:
+            return False
+        b = chain[depth - 2]
+        other = rows[slot[b]]
+        _replay(other, pairs[seen[b] : done], share[seen[b] : done], method)
+        part = size[a] / (size[a] + size[b])
+        for j in range(n):
+            other[j] = _joined(other[j], row[j], part, method)
+        other[a] = other[b] = np.inf
+        level[b] = max(link[depth - 1], max(level[a], level[b]))
+        pairs[done, 0], pairs[done, 1], share[done], height[done] = b, a, part, level[b]
+        done += 1
+        size[b] += size[a]
+        seen[b], free[spare] = done, slot[a]
+        spare += 1
+        depth = max(depth - 2, 1)
+        chained[b] = chain[0] == b
+    return True
+
+
+@kernel
+def number_merges(pairs: Ints, parent: Ints, count: Ints) -> None:
+    """Replace the leaves in `pairs`, one from each side of a merge, by SciPy's node numbers.
+
+    `parent` starts as 0, 1, 2, ... and `count` as ones, for every node; `count` ends as the nodes' sizes.
+    """
+    n = len(parent) - len(pairs)
+    for t in range(len(pairs)):
+        for side in range(2):
+            node = pairs[t, side]
+            while parent[node] != node:
+                parent[node] = parent[parent[node]]
+                node = parent[node]
+            pairs[t, side], parent[node] = node, n + t
+        a, b = pairs[t, 0], pairs[t, 1]
+        pairs[t, 0], pairs[t, 1], count[n + t] = min(a, b), max(a, b), count[a] + count[b]
+
+
+@kernel
+def pool_tile(tile: Floats, rows: Ints, columns: Ints, method: int, line: Floats, out: Floats) -> None:
+    """Fold tile[i, j] into out[rows[i], columns[j]] by maximum, sum or minimum. `rows` is sorted."""
+    scale = 2.0 if method == AVERAGE else 1.0  # twice the mean of two is their sum
+    for i in range(len(rows)):
+        row = tile[i]
+        if i > 0 and rows[i] == rows[i - 1]:
+            for j in range(len(line)):
+                line[j] = scale * _joined(line[j], row[j], 0.5, method)
+        else:
+            for j in range(len(line)):
+                line[j] = row[j]
+        if i + 1 == len(rows) or rows[i + 1] != rows[i]:
+            target = out[rows[i]]
+            for j in range(len(line)):
+                target[columns[j]] = scale * _joined(target[columns[j]], line[j], 0.5, method)
