@@ -1,6 +1,6 @@
 """From a case's own numbers to a Grid. Every source passes through here, and each repair leaves a note."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -70,7 +70,7 @@ def repaired(raw: RawCase) -> Grid:
         )
     reactance = _reactances(raw.branch[used], base, notes)
     running &= kept[hosts]
-    pmax = _capacities(raw.gen[running], base, demand, notes)
+    pmax = unit_capacities(raw.gen[running], base, demand, notes)
     capacity = np.bincount(hosts[running], pmax, len(buses))[kept]
     branches = (np.cumsum(kept) - 1)[ends[used]]
     _note_islands(branches, capacity, notes)
@@ -87,6 +87,26 @@ def repaired(raw: RawCase) -> Grid:
         raw.frequency,
         notes=tuple(notes),
     )
+
+
+def delta_branches(
+    buses: Sequence[float], legs: Floats, taps: Sequence[float], closed: Sequence[bool]
+) -> list[tuple[float, float, float, float, float]]:
+    """Rows of a branch table for a three-winding transformer with the star reactances `legs`.
+
+    The star point has no load and no sensor, so it is eliminated and the case gains no bus.
+    """
+    if sum(closed) < 2:
+        return [(buses[0], buses[1], 0, 1, 1)]
+    size = np.abs(legs).max()
+    x = np.where(np.abs(legs) < 1e-9 * size, 1e-9 * size, legs)
+    rows: list[tuple[float, float, float, float, float]] = []
+    for i, j, k in (0, 1, 2), (1, 2, 0), (2, 0, 1):
+        between = x[i] + x[j] + (x[i] * x[j] / x[k] if closed[k] and size else 0)
+        # The side that faces a leg of zero reactance carries nothing.
+        if closed[i] and closed[j] and not abs(between) > 1e6 * size:
+            rows.append((buses[i], buses[j], 1, between, taps[i] * taps[j]))
+    return rows
 
 
 def positions(buses: Ints, wanted: Floats, what: str) -> Ints:
@@ -135,7 +155,7 @@ def _reactances(branch: Floats, base: float, notes: list[str]) -> Floats:
     return np.where(zero, _JUMPER * base, np.abs(x))
 
 
-def _capacities(gen: Floats, base: float, demand: Floats, notes: list[str]) -> Floats:
+def unit_capacities(gen: Floats, base: float, demand: Floats, notes: list[str]) -> Floats:
     """Pmax in MW, with a size guessed for each unit whose Pmax only says "no limit"."""
     pmax = gen[:, 2].clip(min=0)
     unknown = ~(pmax < 1e6) | np.isin(np.floor(pmax), _PLACEHOLDERS)

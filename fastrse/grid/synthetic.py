@@ -18,11 +18,11 @@ from fastrse.grid.repair import RawCase
 
 LIMIT = 500_000  # buses
 _LEVELS = 3
-_PROMOTED = 0.14  # of a level's buses are on the next level too
-_MESHING = (0.1, 0.5, 0.7)  # lines per bus beyond each level's spanning tree
-_REACTANCE = (0.035, 0.018, 0.008)  # each level's median, per unit on 100 MVA
+_PROMOTED = 0.18  # of a level's buses are on the next level too
+_MESHING = (0.08, 0.6, 1.0)  # lines per bus beyond each level's spanning tree
+_REACTANCE = (0.024, 0.012, 0.005)  # each level's median, per unit on 100 MVA
 _LOADED, _GENERATING = 0.52, 0.17  # shares of the buses
-_DEMAND = 30.0  # MW per bus
+_DEMAND = 25.0  # MW per bus
 _RESERVE = 1.3  # capacity over demand
 
 
@@ -67,7 +67,7 @@ def _network(points: Floats, meshing: float, rng: np.random.Generator) -> tuple[
     # A fixed order keeps the draws independent of how the triangulation lists its edges.
     ends = ends[np.lexsort(ends.T)]
     length = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1)
-    order = np.argsort(length * rng.lognormal(0, 0.6, len(ends)))
+    order = np.argsort(length * rng.lognormal(0, 1.2, len(ends)))
     ends, length = ends[order], length[order]
     tree = minimum_spanning_tree(sp.coo_array((np.arange(1.0, len(ends) + 1), tuple(ends.T)), shape=(n, n)))
     built = np.zeros(len(ends), dtype=bool)
