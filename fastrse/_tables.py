@@ -16,7 +16,9 @@ from fastrse._files import as_path, reading
 from fastrse._types import PathLike
 from fastrse.errors import FileError, InputError, TooLargeError
 
-MISSING = frozenset(["", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none", "-", "--", "–", "—", "?"])
+MISSING = frozenset(
+    ["", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none", "\\n", "-", "--", "–", "—", "?"]
+)
 _LONGEST_LINE = 2**24  # characters
 _LARGEST_SIDE_FILE = 2**26  # bytes
 _MARKS = {
@@ -48,7 +50,7 @@ class TextTable:
         sample = self._sample()
         declared = _DECLARED.fullmatch(sample[0].strip(" \n")) if sample else None
         self.separator = declared[1] if declared else _separator(sample)
-        cells = {cell.strip() for line in sample for cell in self._split(line[: 2**16], iter(()))}
+        cells = {cell.strip() for line in sample for cell in self._split(line, iter(()))[:500]}
         self._roles = _mark_roles(cells, self.separator)
 
     def error(self, line: int, cause: str) -> InputError:
