@@ -1,1 +1,44 @@
-"""Resilient state estimation of power grids under sensor attack."""
+"""Resilient state estimation of power grids under sensor attack. docs/interface.md describes these names."""
+
+from fastrse._version import __version__
+from fastrse.clustering.clusters import Clusters, cluster_outputs
+from fastrse.clustering.dendrogram import linkage
+from fastrse.clustering.factor import gramian_factor
+from fastrse.clustering.gramian import output_gramian
+from fastrse.clustering.scores import row_dependence
+from fastrse.errors import FastRSEError, FastRSEWarning, InputError, TooLargeError, UnstableError
+from fastrse.estimation.detection import Alarm
+from fastrse.estimation.estimator import Estimator
+from fastrse.estimation.observability import Observability, observability
+from fastrse.grid.build import swing_model
+from fastrse.grid.case import Grid
+from fastrse.grid.load import load_grid
+from fastrse.linalg.lyapunov import lyapunov
+from fastrse.model import LinearModel
+from fastrse.recording.read import Recording, read_recording
+
+__all__ = [
+    "Alarm",
+    "Clusters",
+    "Estimator",
+    "FastRSEError",
+    "FastRSEWarning",
+    "Grid",
+    "InputError",
+    "LinearModel",
+    "Observability",
+    "Recording",
+    "TooLargeError",
+    "UnstableError",
+    "__version__",
+    "cluster_outputs",
+    "gramian_factor",
+    "linkage",
+    "load_grid",
+    "lyapunov",
+    "observability",
+    "output_gramian",
+    "read_recording",
+    "row_dependence",
+    "swing_model",
+]

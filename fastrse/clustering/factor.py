@@ -1,19 +1,21 @@
 """A factor of the output Gramian: exact where that is affordable, else a random sketch."""
 
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastrse._cache import cached
 from fastrse._checks import choice, frozen
 from fastrse._types import Floats, Progress
 from fastrse.clustering.gramian import exact_factor
 from fastrse.errors import InputError
 from fastrse.grid.swing import SwingModel
+from fastrse.linalg.sketch import LANES, stationary_samples
 from fastrse.model import LinearModel, require_model
 
 FACTORS = ("auto", "exact", "sketch")
 EXACT_LIMIT = 5000  # states; `auto` sketches a larger grid
+SKETCH_COLUMNS = 512
 
 
 class Factor(NamedTuple):
@@ -37,11 +39,11 @@ class Factor(NamedTuple):
         return np.sqrt(2) * np.hsplit(self.phi, 2)[which]
 
 
-_known: WeakKeyDictionary[LinearModel, dict[tuple[bool, str], Factor]] = WeakKeyDictionary()
-
-
 def model_factor(
-    model: LinearModel, factor: str = "auto", gramian: str = "controllability", progress: Progress | None = None
+    model: LinearModel,
+    factor: str = "auto",
+    gramian: str = "controllability",
+    progress: Progress | None = None,
 ) -> Factor:
     """The model's factor, computed once for as long as the model lives."""
     require_model(model)
@@ -51,15 +53,19 @@ def model_factor(
     if factor == "sketch" and not can_sketch:
         raise InputError("factor='sketch' needs a model from swing_model and the controllability Gramian")
     sketched = factor == "sketch" or (factor == "auto" and can_sketch and len(model.states) > EXACT_LIMIT)
-    known = _known.setdefault(model, {})
-    if (sketched, gramian) not in known:
-        if sketched and isinstance(model, SwingModel):
-            samples = model._stationary_samples(progress)
-            phi = samples[model._observed] / np.sqrt(samples.shape[1])
-        else:
-            phi = exact_factor(model, gramian)
-        known[sketched, gramian] = Factor(frozen(phi), sketched)
-    return known[sketched, gramian]
+    if sketched:
+        return cached(model, "sketch", lambda: Factor(frozen(_sketch(model, progress)), True))
+    return cached(model, ("factor", gramian), lambda: Factor(frozen(exact_factor(model, gramian)), False))
+
+
+def _sketch(model: Any, progress: Progress | None) -> Floats:
+    blocks = range(SKETCH_COLUMNS // LANES)
+    samples = stationary_samples(
+        model._structure, model.load_std, model._tau, model._pattern, blocks, progress
+    )
+    phi = samples[model._observed]
+    phi /= np.sqrt(SKETCH_COLUMNS)
+    return phi
 
 
 def gramian_factor(model: LinearModel, *, factor: str = "auto", gramian: str = "controllability") -> Floats:

@@ -8,17 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from fastrse._checks import require_memory
-from fastrse._types import Floats, Ints, Mask, Matrix, Progress
+from fastrse._types import Ints, Mask, Matrix
 from fastrse.errors import FastRSEWarning, UnstableError
 from fastrse.linalg.network import Pattern, elimination_order, factor_pattern
 from fastrse.linalg.second_order import SecondOrder
 from fastrse.linalg.semistable import ZeroModes, zero_modes
-from fastrse.linalg.sketch import LANES, stationary_samples
 from fastrse.model import LinearModel
 
 _EIGENVALUE_LIMIT = 5000  # states
-_SKETCH_COLUMNS = 512
 
 
 class SwingModel(LinearModel):
@@ -33,13 +30,14 @@ class SwingModel(LinearModel):
         name: str,
         base_mva: float,
         frequency: float,
+        checked: bool = False,
         **levels: Any,
     ) -> None:
         self._structure, self._buses, self._observed = structure, buses, observed
         self._name, self._base_mva, self._frequency = name, base_mva, frequency
+        self._checked = checked
         states = state_names(buses, structure.regulated)
         n, N = len(states), len(buses)
-        self._samples = np.empty((n + N, 0))
         super().__init__(
             _state_matrix(structure),
             sp.diags_array(-1 / structure.J, shape=(n, N)),
@@ -53,7 +51,7 @@ class SwingModel(LinearModel):
     def _check_stability(self) -> None:
         """Passive buses prove stability at any size; without them, eigenvalues decide where they can."""
         active = self._buses[~passive_buses(self._structure)]
-        if active.size == 0:
+        if self._checked or active.size == 0:
             return
         cause = f"the damping D is too small to offset the governor at bus {active[0]}"
         if active.size > 1:
@@ -70,19 +68,6 @@ class SwingModel(LinearModel):
     @cached_property
     def _pattern(self) -> Pattern:
         return factor_pattern(self._structure.K, elimination_order(self._structure.K))
-
-    def _stationary_samples(self, progress: Progress | None = None, columns: int = _SKETCH_COLUMNS) -> Floats:
-        """Samples of the states and loads as columns; always the same ones, and drawn once."""
-        have = self._samples.shape[1]
-        if have < columns:
-            require_memory(f"a sketch of {len(self.states)} states", 8 * 4 * len(self._samples) * columns)
-            blocks = range(have // LANES, columns // LANES)
-            more = stationary_samples(self._structure, self.load_std, self._tau, self._pattern, blocks, progress)
-            self._samples = np.hstack([self._samples, more]) if have else more
-        return self._samples[:, :columns]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_samples": np.empty((len(self._samples), 0))}  # large, and reproducible
 
     @cached_property
     def _zero_modes(self) -> ZeroModes:

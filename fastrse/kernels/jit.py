@@ -9,7 +9,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compiled(function: F, **options: Any) -> F:
-    options = {"nogil": True, "error_model": "numpy", **options}
+    options = {"nogil": True, "error_model": "numpy", "_nrt": True, **options}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write a cache: compile in each process instead
@@ -24,3 +24,16 @@ def kernel(function: F) -> F:
 def reduction(function: F) -> F:
     """Like `kernel`, but sums may be reordered, which lets a dot product use SIMD."""
     return _compiled(function, fastmath={"contract", "reassoc"})
+
+
+def in_place(function: F) -> F:
+    """Like `kernel`, but without Numba's memory runtime: it counts no references and cannot allocate."""
+    return _compiled(function, fastmath={"contract"}, _nrt=False)
+
+
+def specialised(function: Any, signature: Any) -> Any:
+    """An `in_place` kernel compiled now for one signature. Other types raise TypeError, and compile nothing."""
+    twin: Any = in_place(function.py_func)
+    twin.compile(signature)
+    twin.disable_compile()
+    return twin

@@ -9,7 +9,7 @@ right-hand side is conjugated. A block is a row of four numbers, row-major. Entr
 import numpy as np
 
 from fastrse._types import Floats, Ints
-from fastrse.kernels.jit import kernel
+from fastrse.kernels.jit import in_place, kernel
 
 
 @kernel
@@ -44,7 +44,7 @@ def fill_pattern(indptr: Ints, indices: Ints, parent: Ints, cursor: Ints, rows: 
                 j = parent[j]
 
 
-@kernel
+@in_place
 def factor(starts: Ints, rows: Ints, lower: Floats, pivots: Floats) -> None:
     """Replace a matrix's lower and diagonal blocks with those of L and D⁻¹."""
     for k in range(len(pivots)):
@@ -71,7 +71,7 @@ def factor(starts: Ints, rows: Ints, lower: Floats, pivots: Floats) -> None:
                 lower[target, 3] -= m2 * l2 + m3 * l3
 
 
-@kernel
+@in_place
 def solve(rows: Ints, cols: Ints, lower: Floats, pivots: Floats, x: Floats) -> None:
     """Replace the right-hand side x (n × 2) with the solution.
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from fastrse._types import Floats, Ints
 from fastrse.kernels import ldl
-from fastrse.kernels.jit import kernel
+from fastrse.kernels.jit import in_place, kernel
 
 
-@kernel
+@in_place
 def resolve(
     position: Ints,
     rows: Ints,
@@ -54,7 +54,7 @@ def resolve(
         new_power[regulated[k]] += (weight * (P_T + regulators[k, 4] * a)).real
 
 
-@kernel
+@in_place
 def _subtract(target: Floats, source: Floats, a: float, b: float, c: float, d: float) -> None:
     """target −= [[a, b], [c, d]] source, for pairs of rows."""
     for lane in range(target.shape[1]):
@@ -107,7 +107,9 @@ def adi_step(
             change = c_load.real * L + c_1.real * u + c_2.real * v
             known = c_omega.real * w - change
             slot[0, lane] = known - c_power.real * P
-            slot[1, lane] = c_load.imag * L + c_1.imag * u + c_2.imag * v + c_power.imag * P - c_omega.imag * w
+            slot[1, lane] = (
+                c_load.imag * L + c_1.imag * u + c_2.imag * v + c_power.imag * P - c_omega.imag * w
+            )
             load[lane], power[lane] = L + change, P + known
     for k in range(g):
         turbine, valve, slot = X[2 * N + k], X[2 * N + g + k], work[position[regulated[k]]]

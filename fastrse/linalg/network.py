@@ -30,7 +30,9 @@ def elimination_order(K: Matrix) -> Ints:
     """
     links = abs(K) > 0
     dominant = sp.csc_array(sp.diags_array(links.sum(axis=1) + 2.0) - links)
-    position = splu(dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).perm_c
+    position = splu(
+        dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    ).perm_c
     height = [0] * (len(position) + 1)  # the last entry takes the roots' updates
     for node, parent in enumerate(ldl.elimination_tree(*_graph(K, position)).tolist()):
         height[parent] = max(height[parent], height[node] + 1)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fastrse._checks import require_memory
 from fastrse._types import Floats, Progress
 from fastrse.kernels.resolvent import adi_step
 from fastrse.kernels.threads import parallel_map
@@ -23,11 +24,17 @@ _BATCH = 8  # shifts factored at a time
 
 
 def stationary_samples(
-    s: SecondOrder, std: Floats, tau: Floats, pattern: Pattern, blocks: range, progress: Progress | None = None
+    s: SecondOrder,
+    std: Floats,
+    tau: Floats,
+    pattern: Pattern,
+    blocks: range,
+    progress: Progress | None = None,
 ) -> Floats:
     """Independent samples of x̃ = (ω, P, P_T, a, L) as columns, LANES for each block number."""
     N = len(s.J)
     regulated, drive = s.regulated.astype(np.uint32), std * np.sqrt(2 / tau)
+    require_memory(f"a sketch of {N} buses", 8 * 10 * N * LANES * len(blocks))
     X = np.zeros((len(blocks), 3 * N + 2 * len(regulated), LANES))
     shifts = adi_shifts(s, std, tau)
     for first in range(0, len(shifts), _BATCH):

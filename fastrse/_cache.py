@@ -1,0 +1,17 @@
+"""Results that belong to a model and are costly: they are kept for as long as the model lives."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+T = TypeVar("T")
+
+_results: WeakKeyDictionary[Any, dict[Hashable, Any]] = WeakKeyDictionary()
+
+
+def cached(model: Any, key: Hashable, compute: Callable[[], T]) -> T:
+    """`compute()`, once per model and key. The result must not refer to the model, nor be modified."""
+    results = _results.setdefault(model, {})
+    if key not in results:
+        results[key] = compute()
+    return results[key]

@@ -1,0 +1,57 @@
+"""From a model and the user's choices to a blueprint. Estimators of one model share what they can."""
+
+from fastrse._cache import cached
+from fastrse._checks import choice, number
+from fastrse._types import Progress
+from fastrse.clustering.factor import FACTORS, model_factor
+from fastrse.errors import InputError
+from fastrse.estimation.blueprint import METHODS, Blueprint
+from fastrse.estimation.detection import calibrate, design_detector
+from fastrse.estimation.observers import dense_observer, sparse_observer
+from fastrse.estimation.surrogates import design_surrogates
+from fastrse.grid.swing import SwingModel
+from fastrse.model import LinearModel, require_model
+from fastrse.plant import augmented_size
+
+BACKENDS = ("auto", "dense", "sparse")
+DENSE_LIMIT = 500  # states and loads; `auto` takes the sparse back end for a larger grid
+
+
+def design(
+    model: LinearModel,
+    dt: float,
+    method: str,
+    backend: str,
+    detect: bool,
+    false_alarm_rate: float,
+    factor: str,
+    progress: Progress | None,
+) -> tuple[Blueprint, str | None]:
+    """The blueprint, and which factor of the Gramian it rests on, if any."""
+    require_model(model)
+    dt = number("dt", dt, above=0)
+    false_alarm_rate = number("false_alarm_rate", false_alarm_rate, above=0)
+    choice("method", method, METHODS)
+    choice("factor", factor, FACTORS)
+    if detect not in (True, False):
+        raise InputError(f"detect must be True or False, not {detect!r}")
+    is_grid = isinstance(model, SwingModel)
+    if choice("backend", backend, BACKENDS) == "auto":
+        backend = "sparse" if is_grid and augmented_size(model) > DENSE_LIMIT else "dense"
+    if backend == "sparse" and not is_grid:
+        raise InputError(
+            "backend='sparse' rests on a grid's energy function: it needs a model from swing_model"
+        )
+    build = sparse_observer if backend == "sparse" else dense_observer
+    blueprint = nominal = Blueprint(model, dt, method, cached(model, (backend, dt), lambda: build(model, dt)))
+    substitutes = method in ("cluster", "regression")
+    if not (substitutes or detect):
+        return blueprint, None
+    phi = model_factor(model, factor, progress=progress)
+    if substitutes:
+        surrogates = cached(model, (method, phi.sketched), lambda: design_surrogates(model, method, phi))
+        blueprint = blueprint._replace(surrogates=surrogates)
+    if detect:
+        spread = cached(model, ("detector", backend, dt, phi.sketched), lambda: calibrate(nominal, phi))
+        blueprint = blueprint._replace(detector=design_detector(spread, dt, false_alarm_rate))
+    return blueprint, "sketch" if phi.sketched else "exact"

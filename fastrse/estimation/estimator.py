@@ -1,0 +1,238 @@
+"""The resilient state estimator."""
+
+import warnings
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+from numba import types
+from numpy.typing import ArrayLike
+
+from fastrse._cache import cached
+from fastrse._checks import number, real_array, require_memory
+from fastrse._types import Floats, Mask, PathLike, Progress, Selection
+from fastrse.errors import FastRSEWarning, InputError
+from fastrse.estimation import storage
+from fastrse.estimation.blueprint import Blueprint, DenseObserver
+from fastrse.estimation.design import design
+from fastrse.estimation.detection import Alarm, alarm
+from fastrse.estimation.engine import Engine
+from fastrse.estimation.prediction import predicted_error
+from fastrse.kernels.jit import specialised
+from fastrse.kernels.layout import BY_DETECTOR, BY_USER, Live, view
+from fastrse.kernels.observer import WRONG_LENGTH, frame
+from fastrse.model import LinearModel, indices_by_kind, sensor_mask
+
+_MOST_ALARMS = 100_000  # older ones are forgotten, so that a long run's memory is bounded
+_CALL_WORK = 2**22  # sensors × frames per kernel call, so that Ctrl-C is heard
+_ndarray, _empty = np.ndarray, np.empty
+
+
+@cache
+def _frame_kernel() -> Any:
+    vector = types.float64[::1]
+    return specialised(frame, (vector, vector, vector.copy(readonly=True), vector))
+
+
+class Estimator:
+    """An observer of `model` that keeps estimating while sensors are distrusted.
+
+    It takes a frame of all sensors every `dt` seconds. `method` says what replaces a distrusted sensor:
+    its cluster's variable ("cluster"), a regression on the trusted ones ("regression"), nothing with the
+    gain kept ("drop", which may diverge), or nothing with a new gain ("redesign", the most accurate).
+    `backend` is "dense" (the steady-state Kalman filter), "sparse" (grids only) or "auto". With `detect`,
+    the estimator distrusts sensors by itself, wrongly at most `false_alarm_rate` times an hour under
+    ambient load. `factor` is as for `gramian_factor`; `progress(done, total)` is called during a sketch.
+
+    Estimators are independent of each other, but each must be used by one thread at a time.
+    """
+
+    def __init__(
+        self,
+        model: LinearModel,
+        dt: float = 1 / 30,
+        method: str = "cluster",
+        backend: str = "auto",
+        detect: bool = False,
+        *,
+        false_alarm_rate: float = 0.1,
+        factor: str = "auto",
+        progress: Progress | None = None,
+    ) -> None:
+        blueprint, used = design(model, dt, method, backend, detect, false_alarm_rate, factor, progress)
+        self._adopt(blueprint, Engine.of(blueprint), used, [])
+
+    def _adopt(self, blueprint: Blueprint, engine: Engine, factor: str | None, alarms: list[Alarm]) -> Self:
+        self._blueprint, self._engine, self._factor, self._alarms = blueprint, engine, factor, alarms
+        self._design, self._state, self._n = engine.design, engine.state, engine.states
+        self._detected = (engine.status & BY_DETECTOR) != 0
+        self._frame = self._first_frame
+        return self
+
+    def _first_frame(self, *arguments: Any) -> int:
+        self._frame = _frame_kernel()  # type: ignore[method-assign, unused-ignore]
+        return int(self._frame(*arguments))
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.distrusted)} of {len(self.model.sensors)} sensors distrusted"
+        return f"<Estimator: {self.method}, {self.backend}, {counts}>"
+
+    @property
+    def model(self) -> LinearModel:
+        return self._blueprint.model
+
+    @property
+    def dt(self) -> float:
+        return self._blueprint.dt
+
+    @property
+    def method(self) -> str:
+        return self._blueprint.method
+
+    @property
+    def backend(self) -> str:
+        """The back end in use: "dense" or "sparse"."""
+        return "dense" if isinstance(self._blueprint.observer, DenseObserver) else "sparse"
+
+    @property
+    def detect(self) -> bool:
+        return self._blueprint.detector is not None
+
+    @property
+    def factor(self) -> str | None:
+        """The Gramian's factor in use: "exact", "sketch", or None if none is needed."""
+        return self._factor
+
+    @property
+    def distrusted(self) -> list[str]:
+        """The names of the sensors that the user or the detector distrusts, in the model's order."""
+        return [self.model.sensors[i] for i in np.flatnonzero(self._engine.status & (BY_USER | BY_DETECTOR))]
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        """The detector's verdicts since the last reset, oldest first; the latest 100,000 are kept."""
+        return list(self._alarms)
+
+    def distrust(self, sensors: Selection) -> None:
+        """Ignore these sensors (names, indices or a mask) from the next frame on, until `trust`."""
+        mask = sensor_mask(self.model, sensors)
+        self._warn_of_lost_kinds(mask)
+        self._set_status(mask, BY_USER)
+
+    def trust(self, sensors: Selection) -> None:
+        """Use these sensors again, whether the user or the detector distrusted them."""
+        mask = sensor_mask(self.model, sensors)
+        self._set_status(mask & ((self._engine.status & (BY_USER | BY_DETECTOR)) != 0), 0)
+
+    def _set_status(self, mask: Mask, status: int) -> None:
+        self._engine.set_status(mask, status)
+        self._detected[mask] = False
+
+    def _warn_of_lost_kinds(self, mask: Mask) -> None:
+        gone = mask | (self._engine.status != 0)
+        for kind, members in cached(self.model, "kinds", lambda: indices_by_kind(self.model.sensors)).items():
+            if gone[members].all() and mask[members].any():
+                effect = (
+                    "their surrogates are zero" if self.method == "cluster" else "the model alone stands in"
+                )
+                message = f"every {kind + ' ' if kind else ''}sensor is distrusted, so {effect}"
+                warnings.warn(f"{message}; predicted_std() tells what is lost", FastRSEWarning, stacklevel=3)
+
+    def step(self, y: ArrayLike, out: Floats | None = None) -> Floats:
+        """The model's states after one frame of all sensors. NaN and infinity mean missing.
+
+        `out`, a float64 vector with one entry per state, receives the result if given.
+        """
+        if out is None:
+            out = _empty(self._n)
+        if type(y) is _ndarray and type(out) is _ndarray:
+            try:
+                result = self._frame(self._design, self._state, y, out)
+            except TypeError:
+                result = WRONG_LENGTH
+            if not result:
+                return out
+            if result != WRONG_LENGTH:
+                self._after_change()
+                return out
+        return self._checked_step(y, out)
+
+    def _checked_step(self, y: ArrayLike, out: Floats) -> Floats:
+        if not (isinstance(out, np.ndarray) and out.shape == (self._n,) and out.dtype == np.float64):
+            raise InputError(f"out must be a float64 array of shape ({self._n},)")
+        if not out.flags.writeable:
+            raise InputError("out is read-only")
+        out[:] = self.run(self._readings("y", y, 1)[None])[0]
+        return out
+
+    def _readings(self, name: str, value: ArrayLike, ndim: int) -> Floats:
+        array, m = real_array(name, value, ndim, finite=False), len(self.model.sensors)
+        if array.shape[-1] != m:
+            raise InputError(f"{name} must hold {m} sensors in a frame, but has shape {array.shape}")
+        return array
+
+    def run(self, Y: ArrayLike) -> Floats:
+        """`step` for each row of Y (frames × sensors), as frames × states."""
+        Y = self._readings("Y", Y, 2)
+        require_memory(f"the estimates of {len(Y)} frames", 8 * len(Y) * self._n, "run them in pieces")
+        X, done, most = np.empty((len(Y), self._n)), 0, 1 + _CALL_WORK // Y.shape[1]
+        while done < len(Y):
+            count, changed = self._engine.advance(Y[done : done + most], X[done : done + most])
+            done += count
+            if changed:
+                self._after_change()
+        return X
+
+    def _after_change(self) -> None:
+        detected = (self._engine.status & BY_DETECTOR) != 0
+        for sensor in np.flatnonzero(detected != self._detected):
+            self._alarms.append(alarm(self._blueprint, self._engine, int(sensor), bool(detected[sensor])))
+        del self._alarms[:-_MOST_ALARMS]
+        self._detected = detected
+        self._engine.replan()
+
+    def reset(self) -> None:
+        """Go back to the zero state and forget the detector's verdicts. The user's distrust stays."""
+        self._set_status(self._engine.status != BY_USER, 0)
+        self._engine.x[:] = view(self._state, Live.FRAME)[:] = 0.0
+        self._alarms.clear()
+
+    def predicted_std(self, *, accuracy: float = 0.1, progress: Progress | None = None) -> Floats:
+        """Each state's steady-state error under ambient load, for the sensors now in use.
+
+        It is exact unless the model is a grid of more than 1,100 states and loads on the sparse back end.
+        Then it is sampled, and `accuracy` is each entry's relative standard error. An unstable
+        configuration raises UnstableError.
+        """
+        accuracy = number("accuracy", accuracy, at_least=0.001)
+        return predicted_error(self._blueprint, self._engine.status != 0, accuracy, progress)
+
+    def save(self, path: PathLike) -> None:
+        """Write the design, the state and the trusted set to one file, atomically."""
+        storage.save(path, self._snapshot())
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """The estimator that `save` wrote. It continues bit for bit."""
+        return cls.__new__(cls)._restore(storage.load(path))
+
+    def _snapshot(self) -> storage.Snapshot:
+        return storage.Snapshot(self._blueprint, self._engine.memory(), self._factor, list(self._alarms))
+
+    def _restore(self, snapshot: storage.Snapshot) -> Self:
+        engine = Engine.of(snapshot.blueprint)
+        engine.recall(snapshot.memory)
+        return self._adopt(snapshot.blueprint, engine, snapshot.factor, list(snapshot.alarms))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.to_arrays(self._snapshot())  # the saved format, so that a pickle outlives a release
+
+    def __setstate__(self, arrays: dict[str, Any]) -> None:
+        self._restore(storage.from_arrays(arrays))
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        return twin._adopt(self._blueprint, self._engine.copy(), self._factor, list(self._alarms))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()  # what the two share never changes

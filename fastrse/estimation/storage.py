@@ -1,0 +1,188 @@
+"""Saved estimators: a zip of .npy arrays with a JSON header, described in docs/file-format.md."""
+
+import json
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from fastrse._checks import choice, number, require_memory
+from fastrse._files import reading, writing
+from fastrse._types import Matrix, PathLike
+from fastrse.errors import FastRSEError, InputError
+from fastrse.estimation.blueprint import (
+    METHODS,
+    Blueprint,
+    DenseObserver,
+    Detector,
+    SparseObserver,
+    Surrogates,
+)
+from fastrse.estimation.detection import Alarm
+from fastrse.estimation.engine import Memory
+from fastrse.estimation.validation import check_parts
+from fastrse.grid.swing import SwingModel
+from fastrse.linalg.second_order import SecondOrder
+from fastrse.model import LinearModel
+
+FORMAT, VERSION = "fastrse-estimator", 1
+
+
+class Snapshot(NamedTuple):
+    """All that an estimator is."""
+
+    blueprint: Blueprint
+    memory: Memory
+    factor: str | None
+    alarms: list[Alarm]
+
+
+class _ForeignError(InputError):
+    """The file is whole, but this release cannot read it."""
+
+
+def save(path: PathLike, snapshot: Snapshot) -> None:
+    with writing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, **to_arrays(snapshot))
+
+
+def load(path: PathLike) -> Snapshot:
+    with reading(path) as source, source.open("rb") as file:
+        try:
+            if file.read(2) != b"PK":
+                raise _ForeignError("it is not a saved fastrse estimator")
+            with zipfile.ZipFile(file) as archive:
+                if "header.npy" not in archive.namelist():
+                    raise _ForeignError("it is not a saved fastrse estimator")
+                require_memory(f"loading {source}", 3 * sum(entry.file_size for entry in archive.infolist()))
+                arrays = {entry.filename[:-4]: _read_array(archive, entry) for entry in archive.infolist()}
+            return from_arrays(arrays)
+        except _ForeignError as error:
+            raise InputError(f"{source}: {error}") from None
+        except _DAMAGE as error:
+            if isinstance(error, FastRSEError) and not isinstance(error, InputError):
+                raise
+            cause = f"{error} is missing" if type(error) is KeyError else error
+            raise InputError(f"{source}: the saved estimator is truncated or damaged: {cause}") from None
+
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
+
+
+def is_saved_estimator(path: PathLike) -> bool:
+    """Whether the file starts as a saved estimator does, even if it is damaged further on."""
+    try:
+        with open(path, "rb") as file:
+            start = file.read(40)
+    except OSError:
+        return False
+    return start[:2] == b"PK" and start[30:] == b"header.npy"
+
+
+def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
+    with archive.open(entry) as member:
+        np.lib.format.read_magic(member)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
+        data = member.read()  # to the end, which checks the CRC
+    if dtype.kind not in "fiu" or math.prod(shape) * dtype.itemsize != len(data):
+        raise ValueError(f"{entry.filename} is not an array of numbers")
+    array = np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+    return array.astype(dtype.newbyteorder("="), order="C")
+
+
+def to_arrays(snapshot: Snapshot) -> dict[str, Any]:
+    """The snapshot as named arrays, the header first."""
+    model, dt, method, observer, surrogates, detector = snapshot.blueprint
+    header: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "dt": dt,
+        "method": method,
+        "factor": snapshot.factor,
+        "alarms": [asdict(alarm) for alarm in snapshot.alarms],
+    }
+    sections: dict[str, Any] = {
+        "levels": {"noise_std": model.noise_std, "load_std": model.load_std, "load_tau": model._tau},
+        "dense" if isinstance(observer, DenseObserver) else "sparse": observer._asdict(),
+        "surrogates": surrogates._asdict() if surrogates else {},
+        "detector": detector._asdict() if detector else {},
+        "memory": snapshot.memory._asdict(),
+    }
+    if isinstance(model, SwingModel):
+        header["grid"] = {"name": model._name, "base_mva": model._base_mva, "frequency": model._frequency}
+        structure = model._structure._asdict()
+        sections["K"] = _matrix_arrays(structure.pop("K"))
+        sections["grid"] = {**structure, "buses": model._buses, "observed": model._observed}
+    else:
+        header["names"] = {"states": model.states, "sensors": model.sensors, "inputs": model.inputs}
+        sections |= {name: _matrix_arrays(getattr(model, name)) for name in "ABC"}
+    arrays = {
+        f"{section}/{name}": value for section, part in sections.items() for name, value in part.items()
+    }
+    return {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
+
+
+def from_arrays(arrays: Mapping[str, Any]) -> Snapshot:
+    """The snapshot that `to_arrays` wrote, checked so that no kernel can be led outside its arrays."""
+    header = json.loads(arrays["header"].tobytes())
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise _ForeignError("it is not a saved fastrse estimator")
+    if header["version"] > VERSION:
+        newer = f"its format version {header['version']} is newer than this release's {VERSION}"
+        raise _ForeignError(f"{newer}; upgrade fastrse")
+
+    def section(name: str) -> dict[str, Any]:
+        return {key.partition("/")[2]: value for key, value in arrays.items() if key.startswith(name + "/")}
+
+    model: LinearModel
+    if "grid" in header:
+        grid = section("grid")
+        buses, observed = grid.pop("buses"), grid.pop("observed")
+        structure = SecondOrder(_matrix(section("K")), **grid)
+        model = SwingModel(structure, buses, observed, checked=True, **header["grid"], **section("levels"))
+    else:
+        model = LinearModel(
+            *(_matrix(section(name)) for name in "ABC"), **header["names"], **section("levels")
+        )
+    blueprint = Blueprint(
+        model,
+        number("dt", header["dt"], above=0),
+        choice("method", header["method"], METHODS),
+        DenseObserver(**section("dense")) if section("dense") else SparseObserver(**section("sparse")),
+        Surrogates(**section("surrogates")) if section("surrogates") else None,
+        Detector(**section("detector")) if section("detector") else None,
+    )
+    memory = Memory(**section("memory"))
+    check_parts(blueprint, memory)
+    return Snapshot(blueprint, memory, header["factor"], [Alarm(**alarm) for alarm in header["alarms"]])
+
+
+def _matrix_arrays(M: Matrix) -> dict[str, Any]:
+    if not sp.issparse(M):
+        return {"dense": M}
+    return {"data": M.data, "indices": M.indices, "indptr": M.indptr, "shape": np.array(M.shape)}
+
+
+def _matrix(arrays: Mapping[str, Any]) -> Matrix:
+    if "dense" in arrays:
+        return arrays["dense"]
+    M = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), shape=tuple(arrays["shape"]))
+    M.check_format(full_check=True)
+    return M

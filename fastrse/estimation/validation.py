@@ -1,0 +1,88 @@
+"""Checks on a blueprint that was read from a file. The kernels trust every shape and index."""
+
+from typing import Any
+
+import numpy as np
+
+from fastrse.estimation.blueprint import Blueprint, DenseObserver, Detector, Surrogates
+from fastrse.estimation.engine import Memory
+from fastrse.grid.swing import SwingModel
+from fastrse.kernels import detection
+from fastrse.plant import augmented_size
+
+
+def check_parts(blueprint: Blueprint, memory: Memory) -> None:
+    """Raise ValueError unless the parts fit the model and each other."""
+    model, _, method, observer, surrogates, detector = blueprint
+    m, size = len(model.sensors), augmented_size(model)
+    is_dense = isinstance(observer, DenseObserver)
+    if isinstance(observer, DenseObserver):
+        _numbers("transition", observer.transition, size, size)
+        _numbers("process", observer.process, size, size)
+        _numbers("gain", observer.gain, size, m)
+    else:
+        _require("the sparse back end's model", isinstance(model, SwingModel))
+        _check_sparse(model, observer)
+    _require("the surrogates' presence", (surrogates is not None) == (method in ("cluster", "regression")))
+    if surrogates is not None:
+        _check_surrogates(surrogates, method, m)
+    if detector is not None:
+        _check_detector(detector, m)
+    _numbers("x", memory.x, size, finite=False)
+    _indices("status", memory.status, 8, m)
+    _indices("missed", memory.missed, 2**31, m)
+    _numbers("frame", memory.frame, 1)
+    _numbers("evidence", memory.evidence, m if detector else 0, detection.COLUMNS, finite=False)
+    _numbers("the present gain", memory.gain, size if is_dense and method == "redesign" else 0, m)
+
+
+def _check_sparse(model: Any, observer: Any) -> None:
+    s, N = model._structure, len(model._buses)
+    _require("K", s.K.shape == (N, N) and (s.K != s.K.T).nnz == 0 and len(s.J) == len(s.D) == N)
+    _indices("regulated", s.regulated, N, len(s.r))
+    _indices("position", observer.position, N, N)
+    _require("position", len(np.unique(observer.position)) == N)
+    _numbers("prior", observer.prior, 2)
+    for name in ("load_variance", "loss_variance", "jitter"):
+        _numbers(name, getattr(observer, name), N)
+
+
+def _check_surrogates(surrogates: Surrogates, method: str, m: int) -> None:
+    factor, samples, coefficient, parent, preferred, neighbours = surrogates
+    _numbers("factor", factor, m, max(factor.shape[-1], 1))
+    _numbers("samples", samples, 1)
+    if method == "cluster":
+        nodes = np.arange(len(parent))
+        _numbers("coefficient", coefficient, m)
+        _indices("parent", parent, len(nodes), len(nodes))
+        _indices("preferred", preferred, len(nodes), m)
+        ordered = (parent == nodes) | ((parent > nodes) & (parent >= m))
+        _require("the dendrogram", m <= len(nodes) < 2 * m and ordered.all())
+    if neighbours.size:
+        _indices("neighbours", neighbours, m, m, neighbours.shape[-1])
+
+
+def _check_detector(detector: Detector, m: int) -> None:
+    rules, members, groups, spread = detector
+    _numbers("rules", rules, 5)
+    _numbers("spread", spread, m, detection.COLUMNS)
+    _indices("members", members, m, m)
+    _indices("groups", groups, m + 1, len(groups))
+    _require("groups", len(groups) > 1 and (groups[1:] > groups[:-1]).all())
+
+
+def _numbers(name: str, array: Any, *shape: int, finite: bool = True) -> None:
+    _require(
+        name, array.dtype == np.float64 and array.shape == shape and (not finite or np.isfinite(array).all())
+    )
+
+
+def _indices(name: str, array: Any, bound: int, *shape: int) -> None:
+    _require(
+        name, array.dtype.kind in "iu" and array.shape == shape and ((array >= 0) & (array < bound)).all()
+    )
+
+
+def _require(name: str, holds: Any) -> None:
+    if not holds:
+        raise ValueError(f"{name} does not fit the rest")

@@ -1,0 +1,80 @@
+"""Matrix-vector products for the dense observer.
+
+A small observer's step is bound by the level-2 cache, and LLVM's loop vectoriser spends a third of it on
+remainders. So a matrix is stored as panels of WIDTH rows, column by column, and a panel's sums stay in
+vector registers while its columns stream past.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from fastrse._types import Floats
+from fastrse.kernels.jit import in_place
+
+WIDTH = 24
+
+
+def padded(rows: int) -> int:
+    """The length of a vector that whole panels cover."""
+    return rows + -rows % WIDTH
+
+
+@in_place
+def store_panels(M: Floats, panels: Floats) -> None:
+    """Copy M into `panels`, which holds padded(rows) × columns numbers and whose padding stays as it is."""
+    rows, columns = M.shape
+    for i in range(rows):
+        for j in range(columns):
+            panels[(i // WIDTH * columns + j) * WIDTH + i % WIDTH] = M[i, j]
+
+
+def as_panels(M: Floats) -> Floats:
+    """M as panels, padded with zeros."""
+    panels = np.zeros(padded(len(M)) * M.shape[1])
+    store_panels(np.ascontiguousarray(M), panels)
+    return panels
+
+
+def from_panels(panels: Floats, rows: int, columns: int) -> Floats:
+    """The matrix that `panels` holds."""
+    return panels.reshape(-1, columns, WIDTH).transpose(0, 2, 1).reshape(-1, columns)[:rows].copy()
+
+
+@intrinsic
+def _add_panel(context: Any, panels: Any, x: Any, out: Any, first: Any) -> Any:
+    """out[first : first + WIDTH] += the panel that starts at row `first`, times x."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        panels, x, out = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args[:3], arguments, strict=False)
+        )
+        vector = ir.VectorType(ir.DoubleType(), WIDTH)
+
+        def at(array: Any, offset: Any) -> Any:
+            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+
+        first, flags = arguments[3], ("contract",)
+        total = cgutils.alloca_once_value(builder, builder.load(at(out, first), align=8))
+        with cgutils.for_range(builder, x.nitems) as loop:
+            offset = builder.add(builder.mul(first, x.nitems), builder.mul(loop.index, first.type(WIDTH)))
+            entry = builder.load(builder.gep(x.data, [loop.index]))
+            spread = builder.insert_element(vector(None), entry, ir.IntType(32)(0))
+            spread = builder.shuffle_vector(spread, spread, ir.VectorType(ir.IntType(32), WIDTH)(None))
+            product = builder.fmul(builder.load(at(panels, offset), align=8), spread, flags=flags)
+            builder.store(builder.fadd(builder.load(total), product, flags=flags), total)
+        builder.store(builder.load(total), at(out, first), align=8)
+
+    return types.void(panels, x, out, types.intp), build
+
+
+@in_place
+def add_product(panels: Floats, x: Floats, out: Floats) -> None:
+    """out += M x, where `out` has room for M's padded rows."""
+    for first in range(0, len(panels) // len(x), WIDTH):
+        _add_panel(panels, x, out, first)

@@ -1,0 +1,181 @@
+"""An estimator as two flat float64 blocks: a constant design and a mutable state.
+
+Passing two arrays costs a Python caller a fraction of what forty would, and lets a host own and copy the
+state. A block starts with its length and a stamp that both blocks share, then a table with each part's
+(offset, rows, columns). Index parts are uint32. The layout is private: saved files do not contain it.
+"""
+
+import zlib
+from collections.abc import Mapping
+from enum import IntEnum, auto
+from typing import Any
+
+import numpy as np
+from numba import carray, types
+from numba.extending import intrinsic
+
+from fastrse._types import Floats, Ints
+from fastrse.kernels.jit import kernel
+
+CLUSTER, REGRESSION, DROP, REDESIGN = range(4)
+
+# Why a sensor is left out. The bits add up.
+BY_USER, BY_DETECTOR, ABSENT = 1, 2, 4
+
+
+class Fixed(IntEnum):
+    """The parts of a design. Those that it does not need are empty."""
+
+    METHOD = auto()
+    STATES = auto()  # the model's states, which come before the loads
+    PATIENCE = auto()  # missing frames in a row after which a sensor is ABSENT
+    NOISE = auto()  # each sensor's variance
+    OBSERVED = auto()  # each sensor's state, if C only selects; else C is in the next three
+    C_STARTS = auto()
+    C_COLUMNS = auto()
+    C_VALUES = auto()
+    # The dense back end.
+    PANELS = auto()  # the model's rows of the transition matrix, as `kernels.dense` wants them
+    DECAY = auto()  # the loads' diagonal of it
+    SCALE = auto()  # the next three act on the state divided by this
+    TRANSITION = auto()
+    PROCESS = auto()
+    OUTPUT = auto()
+    # The sparse back end: see `linalg.network`, `linalg.resolvent` and `kernels.correction`.
+    POSITION = auto()
+    STARTS = auto()
+    ROWS = auto()
+    COLS = auto()
+    COUPLING = auto()
+    REGULATED = auto()
+    LOWER = auto()
+    PIVOTS = auto()
+    NODES = auto()
+    REGULATORS = auto()
+    WEIGHT = auto()
+    PRIOR = auto()
+    NODE_PRIOR = auto()
+    RESPONSE = auto()
+    JITTER = auto()
+    # Surrogates: see `kernels.surrogates`.
+    FACTOR = auto()
+    SAMPLES = auto()
+    COEFFICIENT = auto()
+    PARENT = auto()
+    PREFERRED = auto()
+    NEIGHBOURS = auto()
+    # Detection: see `kernels.detection`.
+    RULES = auto()
+    MEMBERS = auto()
+    GROUPS = auto()
+    SPREAD = auto()
+
+
+class Live(IntEnum):
+    """The parts of a state."""
+
+    X = auto()  # the estimate, loads included
+    STATUS = auto()  # per sensor: why it is left out
+    MISSED = auto()  # per sensor: missing frames in a row
+    FRAME = auto()
+    EVIDENCE = auto()
+    # The plan, which follows from STATUS.
+    PLANNED = auto()  # per sensor: 1 if the plan leaves it out
+    GAIN = auto()
+    LOWER = auto()
+    PIVOTS = auto()
+    WEIGHTS = auto()
+    BALANCE = auto()
+    TERMS = auto()  # how many of the next three are in use
+    TARGETS = auto()
+    SOURCES = auto()
+    FACTORS = auto()
+    # Scratch.
+    AHEAD = auto()
+    EXPECTED = auto()
+    VALUES = auto()
+    INNOVATION = auto()
+    WORK = auto()
+    PULL = auto()
+    SORTED = auto()
+
+
+_ALIGNMENT = 8  # float64s in a cache line
+
+
+def aligned_zeros(size: int) -> Floats:
+    """Zeros that start on a cache line."""
+    raw = np.zeros(size + _ALIGNMENT)
+    skip = -(raw.ctypes.data // 8) % _ALIGNMENT
+    return raw[skip : skip + size]
+
+
+def pack(fixed: Mapping[Fixed, Any], live: Mapping[Live, Any]) -> tuple[Floats, Floats]:
+    """The design and state blocks that hold these parts."""
+    design, state = _block(fixed, len(Fixed)), _block(live, len(Live))
+    tables = design[: 3 * len(Fixed) + 3].tobytes() + state[: 3 * len(Live) + 3].tobytes()
+    design[1] = state[1] = zlib.crc32(tables)
+    return design, state
+
+
+def _block(parts: Mapping[Any, Any], count: int) -> Floats:
+    arrays = {part: np.ascontiguousarray(value) for part, value in parts.items()}
+    table, end = np.zeros((count + 1, 3)), 3 * (count + 1)
+    for part, array in arrays.items():
+        kind = {"c": np.complex128, "f": np.float64}.get(array.dtype.kind, np.uint32)
+        arrays[part] = array = array.astype(kind, copy=False)
+        end += -end % _ALIGNMENT
+        table[part] = end, len(array), array.shape[1] if array.ndim > 1 else 1
+        end += -(-array.nbytes // 8)
+    table[0, 0] = end
+    block = aligned_zeros(end)
+    block[: table.size] = table.ravel()
+    for part, array in arrays.items():
+        view(block, part, array.dtype)[:] = array.ravel()
+    return block
+
+
+def view(block: Floats, part: IntEnum, dtype: Any = np.float64) -> Any:
+    """A part as a flat NumPy view, for Python callers."""
+    offset, rows, columns = (int(entry) for entry in block[3 * part : 3 * part + 3])
+    return np.frombuffer(block, dtype, rows * columns, 8 * offset)
+
+
+@intrinsic
+def _pointer(context: Any, address: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(address), build
+
+
+@kernel
+def _locate(block: Floats, part: IntEnum) -> tuple[Any, int, int]:
+    entry = 3 * part.value
+    address = np.int64(block.ctypes.data) + 8 * int(block[entry])
+    return address, int(block[entry + 1]), int(block[entry + 2])
+
+
+@kernel
+def floats(block: Floats, part: IntEnum) -> Floats:
+    """A part as a flat array. Like the other views, it does not keep its block alive."""
+    address, rows, columns = _locate(block, part)
+    return carray(_pointer(address), rows * columns, np.float64)
+
+
+@kernel
+def indices(block: Floats, part: IntEnum) -> Ints:
+    address, rows, columns = _locate(block, part)
+    return carray(_pointer(address), rows * columns, np.uint32)
+
+
+@kernel
+def matrix(block: Floats, part: IntEnum) -> Floats:
+    address, rows, columns = _locate(block, part)
+    return carray(_pointer(address), (rows, columns), np.float64)
+
+
+@kernel
+def complex_matrix(block: Floats, part: IntEnum) -> Any:
+    address, rows, columns = _locate(block, part)
+    return carray(_pointer(address), (rows, columns), np.complex128)
