@@ -109,8 +109,9 @@ def alarm(blueprint: Blueprint, engine: Engine, sensor: int, distrusted: bool) -
     if distrusted:
         hold = rules[detection.HOLD_TIGHT if tight else detection.HOLD_LOOSE]
         reason = (
-            f"{evidence[detection.GAP]:+.2g} from {reference} and {evidence[detection.INNOVATION]:+.2g} from the "
-            f"prediction; both beyond {rules[detection.THRESHOLD]:.1f} standard deviations for {hold * dt:.2g} s"
+            f"{evidence[detection.GAP]:+.2g} from {reference} and {evidence[detection.INNOVATION]:+.2g} "
+            f"from the prediction; both beyond {rules[detection.THRESHOLD]:.1f} standard deviations "
+            f"for {hold * dt:.2g} s"
         )
     else:
         reason = f"in line with {reference} for {rules[detection.RECOVERY] * dt:.2g} s"

@@ -38,8 +38,8 @@ def dense_observer(model: LinearModel, dt: float) -> DenseObserver:
     visible = seen > 1e-9 * np.linalg.norm((abs(model.C) @ abs(still)) / model.noise_std[:, None], axis=0)
     drift = still[:, visible] / (_LEARNING_FRAMES * seen[visible])
     Q[:n, :n] += drift @ drift.T
-    scale, *system = scaled_system(model, F, Q)
-    return DenseObserver(F, Q, scale[:, None] * kalman_gain(*system, 1 / model.noise_std**2))
+    scale, scaled_F, scaled_Q, C = scaled_system(model, F, Q)
+    return DenseObserver(F, Q, scale[:, None] * kalman_gain(scaled_F, scaled_Q, C, 1 / model.noise_std**2))
 
 
 def sparse_observer(model: Any, dt: float) -> SparseObserver:

@@ -51,7 +51,7 @@ def _unstable(blueprint: Blueprint, detail: str) -> UnstableError:
 
 
 def stationary_plant(model: LinearModel, dt: float) -> tuple[Floats, Floats, Floats, Floats]:
-    """As `scaled_system`, with the zero modes that nothing excites taken out, and the others leaking slowly."""
+    """As `scaled_system`, without the zero modes that nothing excites; the others leak slowly."""
     F, _, Q = discrete_model(model, dt)
     (U, V), n, F = model._zero_modes, len(model.states), F.copy()
     F[:n, :n] -= U * np.where(excited_modes(model), LEAK, 1.0) @ V.T
@@ -59,7 +59,7 @@ def stationary_plant(model: LinearModel, dt: float) -> tuple[Floats, Floats, Flo
 
 
 def exact_error(blueprint: Blueprint, left_out: Mask) -> Floats:
-    """With e = x − x̂, plant and observer form a block-triangular system, whose covariance is solved by blocks:
+    """With e = x − x̂, plant and observer are block triangular, so their covariance is solved by blocks:
 
     x⁺ = Φ x + w,    e⁺ = F e + D x + G w − K v,    G = I − K C,    D = G Φ − F.
     """

@@ -158,9 +158,8 @@ def from_arrays(arrays: Mapping[str, Any]) -> Snapshot:
         structure = SecondOrder(_matrix(section("K")), **grid)
         model = SwingModel(structure, buses, observed, checked=True, **header["grid"], **section("levels"))
     else:
-        model = LinearModel(
-            *(_matrix(section(name)) for name in "ABC"), **header["names"], **section("levels")
-        )
+        A, B, C = (_matrix(section(name)) for name in "ABC")
+        model = LinearModel(A, B, C, **header["names"], **section("levels"))
     blueprint = Blueprint(
         model,
         number("dt", header["dt"], above=0),

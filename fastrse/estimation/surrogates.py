@@ -55,8 +55,8 @@ def _preferred(phi: Floats, noise: Floats, forest: Forest, parent: Ints) -> Ints
     m, weight = len(phi), forest.p / noise
     sums, information = np.empty((len(parent), phi.shape[1])), np.empty(len(parent))
     sums[:m], information[:m], size = phi * weight[:, None], forest.p * weight, [1] * m
-    for node, (a, b) in enumerate(forest.children.tolist(), m):
-        sums[node], information[node] = sums[a] + sums[b], information[a] + information[b]
+    for merge, (a, b) in enumerate(forest.children.tolist(), m):
+        sums[merge], information[merge] = sums[a] + sums[b], information[a] + information[b]
         size.append(size[a] + size[b])
     sizes, wider = np.array(size), parent.copy()
     while (short := (sizes[wider] < _WIDENING * sizes) & (parent[wider] != wider)).any():

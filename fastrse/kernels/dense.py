@@ -11,10 +11,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from fastrse._types import Floats
-from fastrse.kernels.jit import in_place
+from fastrse.kernels.jit import in_place, primitive
 
 WIDTH = 24
 
@@ -45,7 +44,7 @@ def from_panels(panels: Floats, rows: int, columns: int) -> Floats:
     return panels.reshape(-1, columns, WIDTH).transpose(0, 2, 1).reshape(-1, columns)[:rows].copy()
 
 
-@intrinsic
+@primitive
 def _add_panel(context: Any, panels: Any, x: Any, out: Any, first: Any) -> Any:
     """out[first : first + WIDTH] += the panel that starts at row `first`, times x."""
 

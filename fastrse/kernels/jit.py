@@ -31,8 +31,13 @@ def in_place(function: F) -> F:
     return _compiled(function, fastmath={"contract"}, _nrt=False)
 
 
+def primitive(function: Callable[..., Any]) -> Any:
+    """An operation written in LLVM's instructions, for use inside kernels."""
+    return numba.extending.intrinsic(function)
+
+
 def specialised(function: Any, signature: Any) -> Any:
-    """An `in_place` kernel compiled now for one signature. Other types raise TypeError, and compile nothing."""
+    """An `in_place` kernel compiled now for one signature. Other types raise TypeError."""
     twin: Any = in_place(function.py_func)
     twin.compile(signature)
     twin.disable_compile()

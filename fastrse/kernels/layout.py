@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 from numba import carray, types
-from numba.extending import intrinsic
 
 from fastrse._types import Floats, Ints
-from fastrse.kernels.jit import kernel
+from fastrse.kernels.jit import kernel, primitive
 
 CLUSTER, REGRESSION, DROP, REDESIGN = range(4)
 
@@ -141,7 +140,7 @@ def view(block: Floats, part: IntEnum, dtype: Any = np.float64) -> Any:
     return np.frombuffer(block, dtype, rows * columns, 8 * offset)
 
 
-@intrinsic
+@primitive
 def _pointer(context: Any, address: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))

@@ -72,13 +72,13 @@ def plan_clusters(
     home, slot, used = np.full(m, -1), np.full(nodes, -1), 0
     for i in range(m):
         if status[i]:
-            node = np.int64(preferred[i])
-            while information[node] == 0.0 and parent[node] != node:
-                node = np.int64(parent[node])
-            if information[node] > 0.0:
-                home[i] = node
-                if slot[node] < 0:
-                    slot[node], used = used, used + 1
+            cluster = preferred[i]
+            while information[cluster] == 0.0 and parent[cluster] != cluster:
+                cluster = parent[cluster]
+            if information[cluster] > 0.0:
+                home[i] = cluster
+                if slot[cluster] < 0:
+                    slot[cluster], used = used, used + 1
     feeds = np.full(nodes, -1)  # the slot of the nearest cluster in use above each node
     for node in range(nodes - 1, -1, -1):
         above = np.int64(parent[node])

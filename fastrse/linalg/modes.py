@@ -41,7 +41,7 @@ class Modes:
             inside = self._hidden(C @ basis, block)
             hidden.append(basis @ inside)
             if zero_modes and inside.size:
-                still |= np.abs(block.diagonal()).min() <= self._slowness[zero_modes - 1]
+                still |= np.abs(block.diagonal()).min() <= self._slowness[zero_modes - 1] + self._rounding
         return np.linalg.qr(np.hstack(hidden))[0], bool(still)
 
     def _hidden(self, seen: Any, block: Any) -> Any:

@@ -44,7 +44,7 @@ def stationary_samples(
             work = np.empty((N, 2, LANES))
             for number, (factors, weights) in enumerate(steps, first):
                 key = 1 + (blocks[k] * len(shifts) + number) * N
-                graph = (pattern.position, pattern.rows, pattern.cols, regulated)
+                graph: Any = (pattern.position, pattern.rows, pattern.cols, regulated)
                 adi_step(*graph, *factors, weights, drive, key, work, X[k])
 
         parallel_map(advance, range(len(blocks)))
