@@ -33,6 +33,7 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*#(?!N/?A\b)")
 _QUOTED = re.compile(r'"[^"]*"')
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: \[[^\]]*\]| \([^)]*\)| \d\d:\d\d\S*)?)')  # keeps a unit or a time
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # a fraction or a thousand
@@ -135,7 +136,7 @@ class TextTable:
                 raise self.error(number, "a NUL character; the file is damaged or is not text")
             if not line.isascii():
                 if _UNDECODED.search(line):
-                    line = line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+                    line = line.translate(_WINDOWS)
                     self.notes[:] = [f"{self.path} is not UTF-8, and is read as Windows-1252"]
                 line = line.replace("\ufeff", "").replace("\u200b", "")
             yield number, line.rstrip("\x1a")  # the end-of-file mark of DOS
@@ -190,6 +191,7 @@ def _mark_roles(cells: set[str], separator: str) -> dict[str, str]:
             roles[match[1]] = "decimal"
         elif (match := _GROUPED.fullmatch(cell)) and not cell[-4:].startswith(match[1]):
             roles.setdefault(match[1], "group")
+            roles.update({mark: "decimal" for mark in ".," if mark != match[1] and mark in cell})
     if separator == ";" and "." not in roles and any("," in c and _EITHER.fullmatch(c) for c in cells):
         roles.setdefault(",", "decimal")
     if roles.get(",") != "decimal":

@@ -178,7 +178,7 @@ class FrameSource(Source):
                 yield Record(start + i, stamp, values[i], faults.get(i, ()))
 
     def _column(self, position: int) -> Any:
-        return self._frame.iloc[:, position - 1].array if position else self._frame.index.array
+        return self._frame.iloc[:, position - 1].array if position else self._frame.index
 
     def _stamps(self, position: int, part: slice) -> list[str]:
         return _texts(np.asarray(self._column(position)[part]))

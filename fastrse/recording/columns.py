@@ -1,5 +1,6 @@
 """Which column holds which sensor, in what unit: from the header, or from the user's mapping."""
 
+import functools
 import math
 import re
 from collections import Counter
@@ -71,6 +72,7 @@ class Matcher:
         self.notes: list[str] = []
         spellings = Counter(map(folded, model.sensors))
         self._folded = {folded(s): i for i, s in enumerate(model.sensors) if spellings[folded(s)] == 1}
+        self._find = functools.cache(self._look_up)
         self._mapped: dict[str, tuple[int, str, Baseline]] = {}
         for where, column, sensor, unit, baseline in self._entries(mapping):
             if folded(column) in self._mapped:
@@ -139,7 +141,7 @@ class Matcher:
             f"found {', '.join(map(shown, names[:4])) or 'nothing'}; rename the columns, or give a mapping"
         )
 
-    def _find(self, name: str) -> tuple[int, list[str], Baseline]:
+    def _look_up(self, name: str) -> tuple[int, list[str], Baseline]:
         """What a column holds, the units stated for it, and its baseline."""
         for stem, unit in _readings(name):
             key = folded(stem)

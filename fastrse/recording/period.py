@@ -33,7 +33,7 @@ def frame_period(stamps: Floats) -> float:
         best = max(explained)
     else:
         best = min(fits, key=lambda fit: fit.worst / fit.period)
-    return simplest(best.period, best.error)
+    return simple_period(best.period, best.error) or best.period
 
 
 def resolution(stamps: Floats) -> float:
@@ -44,12 +44,11 @@ def resolution(stamps: Floats) -> float:
     return next((u for u in units if np.abs(offsets - u * np.rint(offsets / u)).max() <= noise), 0.0)
 
 
-def simplest(period: float, tolerance: float) -> float:
+def simple_period(period: float, tolerance: float = 0.0) -> float | None:
     """A usual period, a short decimal or the inverse of a whole rate near `period`, if there is one."""
-    decimals = [float(f"{period:.{digits}e}") for digits in range(7)]
     usual = min(_USUAL, key=lambda other: abs(other - period))
-    candidates = [usual, *decimals[:2], 1 / max(round(1 / period), 1), *decimals[2:]]
-    return next((c for c in candidates if abs(c - period) <= tolerance + 1e-9 * period), period)
+    candidates = usual, float(f"{period:.0e}"), float(f"{period:.1e}"), 1 / max(round(1 / period), 1)
+    return next((c for c in candidates if abs(c - period) <= tolerance + 1e-9 * period), None)
 
 
 def _fit(steps: Floats, guess: float, noise: float) -> _Fit | None:

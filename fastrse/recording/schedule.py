@@ -88,7 +88,7 @@ def _entries(intervals: Intervals, notes: list[str]) -> Iterator[tuple[str, str,
         table = read_table(
             intervals, ["sensor", "start"], ["stop"], aliases={**_ALIASES, **units}, headerless=True
         )
-        notes += table.notes
+        notes += table.notes if table.rows else [f"{intervals} holds no interval"]
         for row in table.rows:
             try:
                 start, stop = (c if ":" in c else row.source.plain(c) for c in (row["start"], row["stop"]))

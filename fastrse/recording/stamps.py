@@ -1,5 +1,6 @@
 """Time stamps: from text to seconds, and back to text that a user can join on."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterable
@@ -54,7 +55,7 @@ class Clock:
             self._digits = 9 if "e" in first.lower() else len(self._number(first).partition(".")[2])
             self.unit = _number_unit(abs(float(self._number(first))), unit)
         elif day_first is None and _is_ambiguous(self._form["date"] or ""):
-            self._day_first = _day_comes_first(first, stamps)
+            self._day_first = _day_comes_first(itertools.chain([first], stamps))
 
     def read(self, text: str) -> tuple[float, str]:
         """A stamp's seconds, and its label: the number as written, or the date in ISO 8601."""
@@ -137,23 +138,23 @@ def _is_ambiguous(day: str) -> bool:
     return re.fullmatch(r"\d\d?[-/ ]\d\d?[-/ ]\d+", day) is not None
 
 
-def _day_comes_first(first: str, others: Iterable[str]) -> bool:
-    def order(stamp: str) -> bool | None:
+def _day_comes_first(stamps: Iterable[str]) -> bool | None:
+    """What the first date with a number above 12 tells, if there is one."""
+    for stamp in stamps:
         match = re.match(r"\s*(\d\d?)\D(\d\d?)\D", stamp)
-        return int(match[1]) > 12 if match and max(int(match[1]), int(match[2])) > 12 else None
-
-    found = order(first)
-    if found is None:
-        found = next((answer for answer in map(order, others) if answer is not None), None)
-    if found is None:
-        raise ValueError(f"in {shown(first)} the day or the month may come first; set day_first")
-    return found
+        if match and max(int(match[1]), int(match[2])) > 12:
+            return int(match[1]) > 12
+    return None
 
 
 @lru_cache(maxsize=8)
 def _day(text: str, day_first: bool | None) -> tuple[int, str]:
     """The seconds from 1970 to a date's midnight, and the date in ISO 8601."""
     a, b, c = (text[:4], text[4:6], text[6:]) if text.isdigit() else re.split(r"[-/., ]+", text.lower())
+    if day_first is None and _is_ambiguous(text) and int(a) != int(b):
+        day_first = _day_comes_first([text])
+        if day_first is None:
+            raise ValueError(f"in {shown(text)} the day or the month may come first; set day_first")
     if a.isdigit() and len(a) == 4:
         year, month, day = a, b, c
     elif a.isalpha() or (day_first is False and b.isdigit()):

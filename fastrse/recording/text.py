@@ -98,7 +98,7 @@ class TextSource(Source):
         best: tuple[int, int, list[str]] = (0, 0, [])
         header: list[list[str]] = []
         widest: tuple[int, list[str]] = (1, [])
-        frames = 0
+        frames = numeric = 0
         for line, raw in itertools.islice(self._table.rows(comments=True), _LONGEST_PREAMBLE):
             cells = [unguarded(cell.strip()) for cell in raw]
             comment = cells[0].startswith("#") and cells[0].lower() not in MISSING
@@ -107,7 +107,11 @@ class TextSource(Source):
                 cells = cells[self._table.separator == " " and not cells[0] :] or [""]
             if best[0] and not comment and _is_data(cells, best[2], matcher):
                 self._start = line
+                if numeric > best[1]:
+                    self._note("header", f"line {numeric}: ignored a row of numbers that has no time stamp")
                 return best[1], best[2], header
+            if best[0] and not comment and 2 * sum(map(is_stamp, cells)) >= len(cells):
+                numeric = line
             if len(cells) > len(widest[1]):
                 widest = line, cells
             for names in _spellings(header[-1] if header else [], cells):

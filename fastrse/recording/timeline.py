@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastrse.errors import InputError, TooLargeError
-from fastrse.recording.period import frame_period, resolution, simplest
+from fastrse.recording.period import frame_period, resolution, simple_period
 from fastrse.recording.source import Record, Source, counted
 from fastrse.recording.stamps import Clock
 
@@ -153,8 +153,9 @@ class Timeline:
     def _settle_period(self, drift: "_Line", given: bool, rounding: float) -> None:
         self.dt, name = self._period, self._source.name
         slope = drift.slope()
-        if abs(slope) * self.frames > self.dt:
-            fitted = simplest(self.dt + slope, 3 * drift.scatter(slope) / math.sqrt(drift.xx))
+        if drift.xx and (abs(slope) * self.frames > self.dt or not (given or simple_period(self.dt))):
+            error = drift.scatter(slope) / math.sqrt(drift.xx)
+            fitted = simple_period(self.dt + slope, 3 * error) or float(f"{self.dt + slope:.11e}")
             if given and abs(slope) > 1e-3 * self.dt:
                 raise InputError(f"{name}: the frames are {fitted:.6g} s apart, but dt is {self.dt:.6g}")
             self.dt = self.dt if given else fitted

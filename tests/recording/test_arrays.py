@@ -25,6 +25,7 @@ FRAMES = {
     "zoned index": pd.DataFrame(COLUMNS, DATES.tz_localize("UTC")),
     "duration index": pd.DataFrame(COLUMNS, pd.to_timedelta(T, "s")),
     "date column": pd.DataFrame({"timestamp": DATES, **COLUMNS}),
+    "index of two levels": pd.DataFrame({"t": T, **COLUMNS}, [np.zeros(40), np.arange(40)]),
     "text": pd.DataFrame({"t": T, **COLUMNS}).astype(str),
     "nullable": pd.DataFrame({"t": T, **COLUMNS}).astype("Float64"),
     "levels": pd.DataFrame(Y, T, pd.MultiIndex.from_tuples([(*name.split(":"), "pu") for name in NAMES])),

@@ -25,6 +25,7 @@ def runs(path, **options):
         (np.round(1.7e9 + T, 3), 0.3, 1),
         (np.round(1.7e12 + 1000 * T), 1700000000300, 1),
         (DATES, "2024-05-17T10:00:00.3", "17.05.2024 10:00:01"),
+        (DATES, "5/17/2024 10:00:00.3", "17/5/2024 10:00:01"),
         (DATES, 0.3, 1),
     ],
 )
@@ -53,6 +54,13 @@ def test_runs_agree_with_a_test_of_each_frame_and_are_the_longest():
         found = list(Schedule(np.zeros(4, bool), intervals).runs(times))
         assert_array_equal([mask for part, mask in found for _ in times[part]], expected)
         assert len(found) == 1 + np.diff(expected, axis=0).any(axis=1).sum()
+
+
+def test_an_ambiguous_date_is_refused_and_an_empty_schedule_is_noted(tmp_path):
+    path = save(tmp_path, HEADER + body(DATES))
+    with pytest.raises(InputError, match="the day or the month may come first"):
+        read(path, schedule=[("omega:1", "05/06/2024 10:00", None)])
+    assert "holds no interval" in read(path, schedule=save(tmp_path, "", "plan.csv")).notes[0]
 
 
 def test_an_interval_outside_the_recording_is_noted(tmp_path):

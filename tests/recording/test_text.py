@@ -29,7 +29,7 @@ FORMS = {
     "any order": "".join(",".join(row[::-1]) + "\n" for row in CELLS),
     "title rows": "Export of omega:1\n2024-05-17 10:00:00,30\nRate,30\nFirst,omega:1\n\n" + CLEAN,
     "row of units": HEADER + "s,pu,p.u.,[pu]\n" + body(),
-    "several header rows": "Site,A,B,B\n" + HEADER + "Label,f,f,P\nScale,1,1,1\nUnit,pu,pu,pu\n" + body(),
+    "several header rows": "Site,A,B,B\n" + HEADER + "Label,f,f,P\nUnit,pu,pu,pu\n" + body(),
     "names over two rows": ",omega,,power\ntime,1,3,3\n" + body(),
     "pandas levels": ",omega,omega,power\n,1,3,3\ntime,,,\n" + body(),
     "unnamed time": CLEAN.removeprefix("time"),
@@ -54,6 +54,7 @@ def test_every_form_gives_the_clean_result_without_a_note(tmp_path, form):
     ("content", "note"),
     [
         (("Übersicht\n" + CLEAN).encode("cp1252"), "Windows-1252"),
+        (HEADER + "Scale,1,1,1\n" + body(), "line 2: ignored a row of numbers"),
         (CLEAN + "End of export\n", "line 42: skipped rows of text"),
         (CLEAN + "1.3333,0.00", "line 42: dropped the last row"),
         (CLEAN.replace("\n", ",good\n"), "ignored 1 column: 'good'"),

@@ -88,7 +88,7 @@ def test_rounded_stamps_with_lost_frames_find_their_places(tmp_path, rate, digit
 
 @pytest.mark.parametrize("dt", [1 / 30, 1 / 29.97, 1.00002 / 30])
 def test_centisecond_stamps_keep_their_places_for_hours(tmp_path, dt):
-    k = np.flatnonzero(np.arange(220_000) % 9000 < 1200)
+    k = np.union1d(np.arange(1200), np.flatnonzero(np.arange(220_000) % 9000 < 200))
     np.savez(tmp_path / "r.npz", t=np.round(k * dt, 2), y=np.zeros((len(k), 3)))
     recording = read(tmp_path / "r.npz")
     assert_array_equal(np.flatnonzero(recording.y[:, 0] == 0), k)
