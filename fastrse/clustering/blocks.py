@@ -11,8 +11,8 @@ from fastrse._types import Floats, Ints
 from fastrse.clustering.dendrogram import METHODS, Merges, by_height, flat_labels, merges_of, numbered
 from fastrse.clustering.groups import leading_coordinate
 from fastrse.clustering.scores import ALL_PAIRS, Scores, spans
+from fastrse.kernels.blas import product_map
 from fastrse.kernels.linkage import pool_tile
-from fastrse.kernels.threads import parallel_map
 
 _BLOCK = 4096  # rows
 _TOP = 4096  # clusters that enter the second level
@@ -86,7 +86,7 @@ def _cluster_distances(scores: Scores, labels: Ints, method: str) -> Floats:
 
     sizes = np.bincount(labels)
     distances = np.full(count * (count - 1) // 2, start)
-    for part, strip in zip(parts, parallel_map(pooled, range(len(parts))), strict=True):
+    for part, strip in zip(parts, product_map(pooled, range(len(parts))), strict=True):
         for r, line in enumerate(strip):
             a = labels[part.start] + r
             target = distances[a * (2 * count - a - 1) // 2 :][: count - a - 1]

@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from fastrse._checks import choice, real_array, require_memory
 from fastrse._types import Floats, Ints
-from fastrse.clustering.scores import read_only
+from fastrse.clustering.scores import read_only, spans
 from fastrse.errors import InputError
-from fastrse.kernels.linkage import AVERAGE, COMPLETE, SINGLE, chain_merges, number_merges
+from fastrse.kernels.linkage import AVERAGE, COMPLETE, SINGLE, chain_merges, number_merges, transpose_band
+from fastrse.kernels.threads import parallel_map
 
 METHODS = {"complete": COMPLETE, "average": AVERAGE, "single": SINGLE}
+_BAND = 256  # rows; a cache line of each stays in the first-level cache
 
 
 class Merges(NamedTuple):
@@ -32,9 +34,10 @@ class Merges(NamedTuple):
 
 def merges_of(s: Floats, sizes: Floats, method: str) -> Merges:
     """The merges of leaves that weigh `sizes`, given their condensed distances."""
-    n = len(sizes)
+    n, s, lower = len(sizes), read_only(s), np.empty(len(s))
+    parallel_map(lambda band: transpose_band(s, n, band.start, band.stop, lower), spans(0, n, _BAND)[::-1])
     merges = Merges(np.empty((n - 1, 2), np.int64), np.empty(n - 1))
-    if not chain_merges(read_only(s), sizes.astype(float), METHODS[method], np.empty((n, n)), *merges):
+    if not chain_merges(s, lower, sizes.astype(float), METHODS[method], np.empty((n, n)), *merges):
         at = np.flatnonzero(~((s >= 0) & (s < np.inf)))
         cause = f"holds {s[at[0]]} at [{at[0]}]" if at.size else "overflows"
         raise InputError(f"s must be finite and not negative, but {cause}")
@@ -89,7 +92,7 @@ def linkage(s: ArrayLike, method: str = "complete") -> Floats:
     m = (1 + math.isqrt(1 + 8 * len(scores))) // 2
     if m * (m - 1) // 2 != len(scores):
         raise InputError(f"s must have m (m - 1) / 2 entries, one per pair of m items, not {len(scores)}")
-    require_memory(f"the linkage of {m} items", 8 * m * m, "cluster_outputs needs far less")
+    require_memory(f"the linkage of {m} items", 12 * m * m, "cluster_outputs needs far less")
     merges = by_height([merges_of(scores, np.ones(m), method)])
     children, count = numbered(merges.pairs, m)
     return np.column_stack([children, merges.height, count])

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from fastrse._checks import real_array, require_memory
 from fastrse._types import Floats, Ints
 from fastrse.errors import InputError
+from fastrse.kernels.blas import product_map
 from fastrse.kernels.scores import (
     UNKNOWN,
     fill_unknown,
@@ -17,7 +18,7 @@ from fastrse.kernels.scores import (
 )
 from fastrse.kernels.threads import parallel_map
 
-TILE = 1024
+_TILE = 512
 ALL_PAIRS = 6000  # rows; the scores of a larger group are streamed, never held
 _SAMPLE = 256  # rows that estimate the common direction
 _BUNDLE = 12  # rows and columns from which a product beats pair-by-pair work
@@ -57,7 +58,7 @@ class Scores:
         return float(np.max(self._rows.square + np.abs(self._rows.limit)))
 
     def tile(self, rows: slice, columns: slice) -> Floats:
-        """A block of the square matrix of scores."""
+        """A block of the square matrix of scores; to be called from a task of `product_map`."""
         return self._tile(self._rows.part(rows), self._rows.part(columns), _DEPTH)
 
     def condensed(self) -> Floats:
@@ -70,7 +71,7 @@ class Scores:
 
         parts = spans(0, m)
         above = [(rows, columns) for i, rows in enumerate(parts) for columns in parts[i + 1 :]]
-        parallel_map(store, above + [(rows, rows) for rows in parts])  # the half-price tiles last
+        product_map(store, above + [(rows, rows) for rows in parts])  # the half-price tiles last
         return out
 
     def _without(self, common: Floats, number: Ints) -> _Rows:
@@ -109,7 +110,7 @@ class Scores:
                 tile[np.ix_(down, across)] = self._tile(left, right, depth - 1)
 
 
-def spans(start: int, stop: int, size: int = TILE) -> list[slice]:
+def spans(start: int, stop: int, size: int = _TILE) -> list[slice]:
     """The fewest slices of like length, at most `size`, that cover start to stop."""
     count = -(-(stop - start) // size)
     edges = [start + (stop - start) * i // max(count, 1) for i in range(count + 1)]

@@ -3,7 +3,7 @@
 The usual form keeps a condensed working copy, and walks one of its columns, a cache miss per entry, in
 every search and every merge. Here a cluster gets a whole row of its own when the chain first reaches it,
 and a merge writes that row alone. Any other row catches up when it is next needed, by replaying the merges
-that it missed. So the input is never copied, and each of its columns is walked once.
+that it missed. The input's columns are read once, by a blocked transposition.
 """
 
 import numpy as np
@@ -16,29 +16,47 @@ _CHUNK = 64
 
 
 @kernel
-def _load(s: Floats, i: int, row: Floats) -> bool:
-    """Row i of the condensed matrix. False if it has a negative, infinite or NaN entry past the diagonal."""
+def transpose_band(s: Floats, n: int, top: int, stop: int, lower: Floats) -> None:
+    """Rows `top` to `stop` of the triangle below the diagonal, from the condensed one above it."""
+    whole = top - top % 4
+    for j in range(0, whole, 4):
+        at = j * (2 * n - j - 3) // 2 - 1 + top
+        a, b = s[at:], s[at + n - j - 2 :]
+        c, d = s[at + 2 * (n - j) - 5 :], s[at + 3 * (n - j) - 9 :]
+        to = top * (top - 1) // 2 + j
+        for r in range(stop - top):  # unsigned indices spare Numba's test for negative ones
+            lower[np.uint64(to)], lower[np.uint64(to + 1)] = a[r], b[r]
+            lower[np.uint64(to + 2)], lower[np.uint64(to + 3)] = c[r], d[r]
+            to += top + r
+    for i in range(top, stop):
+        for j in range(whole, i):
+            lower[i * (i - 1) // 2 + j] = s[j * (2 * n - j - 3) // 2 - 1 + i]
+
+
+@kernel
+def _load(s: Floats, lower: Floats, i: int, row: Floats) -> bool:
+    """Row i of the square matrix. False if it has a negative, infinite or NaN entry past the diagonal."""
     n = len(row)
-    at = i - 1
+    left = lower[i * (i - 1) // 2 :]
     for j in range(i):
-        row[j] = s[np.uint64(at)]
-        at += n - j - 2
+        row[j] = left[j]
     row[i] = np.inf
-    source, target = s[at + 1 : at + n - i], row[i + 1 :]
+    right, target = s[i * (2 * n - i - 1) // 2 :], row[i + 1 :]
     wrong = 0
-    for j in range(len(source)):
-        target[j] = source[j]
-        wrong += not ((source[j] >= 0) & (source[j] < np.inf))
+    for j in range(len(target)):
+        target[j] = right[j]
+        wrong += not ((right[j] >= 0) & (right[j] < np.inf))
     return wrong == 0
 
 
 @kernel
 def _joined(x: float, y: float, share: float, method: int) -> float:
     """The Lance–Williams update. `share` is the part of the new cluster that lies at distance y."""
+    # Without the added zero, LLVM stores only where the value changes: masked stores, or a branch.
     if method == COMPLETE:
-        return x if x > y else y
+        return (x if x > y else y) + 0.0
     if method == SINGLE:
-        return x if x < y else y
+        return (x if x < y else y) + 0.0
     return (1 - share) * x + share * y
 
 
@@ -67,11 +85,13 @@ def _nearer(row: Floats, bound: float) -> int:
 
 
 @kernel
-def chain_merges(s: Floats, size: Floats, method: int, rows: Floats, pairs: Ints, height: Floats) -> bool:
+def chain_merges(
+    s: Floats, lower: Floats, size: Floats, method: int, rows: Floats, pairs: Ints, height: Floats
+) -> bool:
     """Fill `pairs` and `height` with the n − 1 merges, unsorted; the first of a pair names their union.
 
-    `size` holds the leaves' weights and is overwritten. `rows` is n × n scratch, touched only as far as
-    needed. Returns False if `s` holds anything but finite distances.
+    `lower` is `s` transposed. `size` holds the leaves' weights and is overwritten. `rows` is n × n scratch,
+    touched only as far as needed. Returns False if `s` holds anything but finite distances.
     """
     n = len(size)
     slot, free = np.empty(n, np.int64), np.empty(n, np.int64)
@@ -87,7 +107,7 @@ def chain_merges(s: Floats, size: Floats, method: int, rows: Floats, pairs: Ints
         if slot[a] < 0:
             spare -= 1
             slot[a] = free[spare]
-            if not _load(s, a, rows[slot[a]]):
+            if not _load(s, lower, a, rows[slot[a]]):
                 return False
         row = rows[slot[a]]
         _replay(row, pairs[seen[a] : done], share[seen[a] : done], method)
