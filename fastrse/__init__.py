@@ -16,9 +16,12 @@ from fastrse.grid.load import load_grid
 from fastrse.linalg.lyapunov import lyapunov
 from fastrse.model import LinearModel
 from fastrse.recording.read import Recording, read_recording
+from fastrse.study.events import Attack, LoadStep
+from fastrse.study.simulate import Run, simulate
 
 __all__ = [
     "Alarm",
+    "Attack",
     "Clusters",
     "Estimator",
     "FastRSEError",
@@ -26,8 +29,10 @@ __all__ = [
     "Grid",
     "InputError",
     "LinearModel",
+    "LoadStep",
     "Observability",
     "Recording",
+    "Run",
     "TooLargeError",
     "UnstableError",
     "__version__",
@@ -40,5 +45,6 @@ __all__ = [
     "output_gramian",
     "read_recording",
     "row_dependence",
+    "simulate",
     "swing_model",
 ]

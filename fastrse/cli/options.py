@@ -1,0 +1,165 @@
+"""Options that several commands share: the case, the estimator and lists of sensors."""
+
+import argparse
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastrse._types import Mask
+from fastrse.cli.output import progress
+from fastrse.clustering.factor import FACTORS
+from fastrse.errors import InputError, UnknownNameError
+from fastrse.estimation.blueprint import METHODS
+from fastrse.estimation.design import BACKENDS
+from fastrse.estimation.estimator import Estimator
+from fastrse.estimation.storage import is_saved_estimator
+from fastrse.grid.build import swing_model
+from fastrse.grid.load import load_grid, read_parameters, read_sensor_list
+from fastrse.model import LinearModel, kind_of, sensor_mask
+from fastrse.study.events import site_of
+
+SENSOR_LIST = "names (omega:3), kinds (power), buses (3 or 3-7) or @FILE, separated by commas"
+_MODEL_OPTIONS = ("dyr", "parameters", "sensors", "frequency")
+_ESTIMATOR_OPTIONS = ("method", "backend", "dt", "detect", "false_alarm_rate", "factor")
+
+
+class Case(NamedTuple):
+    """What CASE names. `saved` is the estimator if CASE is a saved one."""
+
+    name: str
+    model: LinearModel
+    saved: Estimator | None
+
+
+def add_case_options(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    """CASE, optional if there is a `default`, and the options of the model."""
+    text = "a name from `fastrse cases`, synthetic:N, a .m, .mat, .raw or .json file, or a saved estimator"
+    if default is None:
+        parser.add_argument("case", metavar="CASE", help=text)
+    else:
+        parser.add_argument("case", metavar="CASE", nargs="?", default=default, help=f"{text} ({default})")
+    add = parser.add_argument_group("model").add_argument
+    add("--dyr", metavar="FILE", help="a PSS/E DYR file with inertia, damping and droop")
+    add("--parameters", metavar="FILE", help="a table of parameters per bus")
+    add("--sensors", metavar="FILE", help="a table of the sensors that exist, and their noise")
+    add("--frequency", metavar="HZ", type=float, help="the nominal frequency (the case's, or 60)")
+
+
+def add_estimator_options(parser: argparse.ArgumentParser, without: Iterable[str] = ()) -> None:
+    """The options of `Estimator`, but for those named in `without`. One that is not given is None."""
+    options: dict[str, dict[str, Any]] = {
+        "method": {"choices": METHODS, "help": "what replaces a distrusted sensor (cluster)"},
+        "backend": {"choices": BACKENDS, "help": "the observer (auto: by size)"},
+        "dt": {"metavar": "SECONDS", "type": fraction, "help": "the time between frames, such as 1/30"},
+        "detect": {"action": "store_const", "const": True, "help": "find the attacked sensors unaided"},
+        "false_alarm_rate": {"metavar": "PER_HOUR", "type": float, "help": "of --detect, at most (0.1)"},
+        "factor": {"choices": FACTORS, "help": "the Gramian's factor (auto: by size)"},
+    }
+    group = parser.add_argument_group("estimator")
+    for name in _ESTIMATOR_OPTIONS:
+        if name not in without:
+            group.add_argument(_flag(name), **options[name])
+
+
+def add_json_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the results as JSON")
+
+
+def fraction(text: str) -> float:
+    """An argparse type: a number, which may be written like 1/30."""
+    try:
+        return float(Fraction(text)) if "/" in text else float(text)
+    except (ValueError, ArithmeticError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.02 or 1/30") from None
+
+
+def open_case(args: argparse.Namespace) -> Case:
+    """The model of CASE. A saved estimator refuses every option that would change its design."""
+    if is_saved_estimator(args.case):
+        saved = Estimator.load(args.case)
+        _refuse_conflicts(args, saved)
+        return Case(getattr(saved.model, "_name", args.case), saved.model, saved)
+    if getattr(args, "false_alarm_rate", None) is not None and not args.detect:
+        raise InputError("--false-alarm-rate needs --detect")
+    grid = load_grid(args.case, dyr=args.dyr)
+    keywords = {} if args.parameters is None else read_parameters(args.parameters, grid)
+    if args.sensors is not None:
+        keywords |= read_sensor_list(args.sensors)
+    if args.frequency is not None:
+        keywords["frequency"] = args.frequency
+    return Case(grid.name, swing_model(grid, **keywords), None)
+
+
+def estimator_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `Estimator` that the user gave."""
+    given = {name: getattr(args, name, None) for name in _ESTIMATOR_OPTIONS}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def open_estimator(args: argparse.Namespace, case: Case, **defaults: Any) -> Estimator:
+    """The saved estimator, or a new one; `defaults` are keywords for where the user gave none."""
+    if case.saved is not None:
+        return case.saved
+    with progress("sketching the Gramian") as report:
+        return Estimator(case.model, **defaults | estimator_keywords(args), progress=report)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _refuse_conflicts(args: argparse.Namespace, saved: Estimator) -> None:
+    given = {name: getattr(args, name) for name in _MODEL_OPTIONS} | estimator_keywords(args)
+    design = {name: getattr(saved, name) for name in ("method", "backend", "dt", "detect", "factor")}
+    design["frequency"] = getattr(saved.model, "_frequency", None)
+    for name, value in given.items():
+        fixed = design.get(name)
+        if value is None or (value == "auto" and name in design) or value == fixed:
+            continue
+        if isinstance(fixed, float) and np.isclose(value, fixed, rtol=1e-4, atol=0):
+            continue
+        detail = "" if fixed is None else f", with {name} = {fixed}"
+        raise InputError(
+            f"{_flag(name)} cannot change the saved estimator {args.case}{detail}; "
+            "leave it out, or give the case itself"
+        )
+
+
+def sensor_list(model: LinearModel, texts: str | Iterable[str] | None) -> Mask:
+    """The sensors that one or several lists such as "omega:3,power,7,10-12,@FILE" name."""
+    groups = defaultdict(list)
+    for i, name in enumerate(model.sensors):
+        for key in {kind_of(name), site_of(name), f"bus:{site_of(name)}", f"{kind_of(name)}:*"}:
+            groups[key].append(i)
+    mask = np.zeros(len(model.sensors), dtype=bool)
+    for item in _items(model, [texts] if isinstance(texts, str) else texts or ()):
+        span = re.fullmatch(r"([0-9]{1,18})(?:-([0-9]{1,18}))?", item)
+        if item in model._sensor_index:
+            mask[model._sensor_index[item]] = True
+        elif item in groups or item.lower() in groups:
+            mask[groups.get(item) or groups[item.lower()]] = True
+        elif span:
+            buses = range(int(span[1]), int(span[2] or span[1]) + 1)
+            found = [i for key in groups if key.isdecimal() and int(key) in buses for i in groups[key]]
+            if not found:
+                raise UnknownNameError(f"there is no sensor at bus {item}")
+            mask[found] = True
+        else:
+            mask |= sensor_mask(model, item.lower() if item.lower() in model._sensor_index else item)
+    return mask
+
+
+def _items(model: LinearModel, texts: Iterable[str]) -> list[str]:
+    items = []
+    for part in (part.strip() for text in texts for part in text.split(",")):
+        if part in model._sensor_index:
+            items.append(part)
+        elif part.startswith("@"):
+            items += read_sensor_list(part[1:])["sensors"]
+        else:
+            items += part.replace(";", " ").split()
+    return items

@@ -1,0 +1,174 @@
+"""Results on standard output; notes and progress on standard error."""
+
+import json
+import math
+import os
+import sys
+import textwrap
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from fastrse._types import PathLike, Progress
+from fastrse.errors import FastRSEWarning, FileError
+
+WIDTH = 100  # of running text
+
+
+def say(text: str = "") -> None:
+    """Print a result. A character that the terminal lacks is escaped, not an error."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def paragraph(text: str, indent: str = "") -> str:
+    """`text`, wrapped between words; `indent` starts each line but the first."""
+    return textwrap.fill(
+        text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def note(text: str, label: str = "note") -> None:
+    """One line on standard error, clear of any progress bar."""
+    from tqdm import tqdm
+
+    tqdm.write(f"{label}: {' '.join(text.splitlines())}", file=sys.stderr)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[Any]], left: Sequence[int] = (0,)) -> str:
+    """Aligned columns: those in `left` flush left, the rest right. A heading may have several lines."""
+    depth = max(heading.count("\n") for heading in header)
+    headings = [("\n" * (depth - heading.count("\n")) + heading).split("\n") for heading in header]
+    lines = [*map(list, zip(*headings, strict=True)), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(depth + 1, ["-" * width for width in widths])
+    return "\n".join(
+        "  ".join(
+            c.ljust(widths[i]) if i in left else c.rjust(widths[i]) for i, c in enumerate(line)
+        ).rstrip()
+        for line in lines
+    )
+
+
+def percent(fraction: float | None) -> str:
+    """A relative error for a table."""
+    if fraction is None or math.isnan(fraction):
+        return "-"
+    if fraction >= 1e4:
+        return "diverged"
+    if 0 < fraction < 0.0005:
+        return "<0.1 %"
+    return f"{100 * fraction:,.{1 if fraction < 0.9995 else 0}f} %"
+
+
+def seconds(value: float | None) -> str:
+    """A time for a table, to two or three digits."""
+    if value is None or math.isnan(value):
+        return "-"
+    unit, size = ("s", 1.0) if value >= 0.9995 else ("ms", 1e-3) if value >= 0.9995e-3 else ("us", 1e-6)
+    return f"{value / size:.{1 if value / size < 9.95 else 0}f} {unit}"
+
+
+def listing(names: Sequence[str], most: int = 24) -> str:
+    """The first `most` names, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def print_json(result: Any) -> None:
+    """Print strict JSON: NaN and infinity become null."""
+    print(json.dumps(_plain(result), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def output_folder(path: PathLike) -> Path:
+    """The folder `path`, made if need be. Call it before the work whose results it is to hold."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise FileError(f"cannot make the folder {path}: {cause}") from None
+    if not os.access(path, os.W_OK):
+        raise FileError(f"cannot write to the folder {path}: permission denied")
+    return Path(path)
+
+
+@contextmanager
+def progress(label: str, unit: str = "") -> Iterator[Progress]:
+    """Yield `report(done, total)`. Long work gets a bar, or plain lines if there is no terminal."""
+    from tqdm import tqdm
+
+    if not sys.stderr.isatty():
+        yield _plain_progress(label)
+        return
+    counts = f" {{n_fmt}}/{{total_fmt}} {unit}" if unit else ""
+    layout = f"{{l_bar}}{{bar}}|{counts} [{{elapsed}}<{{remaining}}]"
+    with tqdm(desc=label, bar_format=layout, delay=1, leave=False, file=sys.stderr) as bar:
+
+        def update(done: int, total: int) -> None:
+            bar.total = total or None
+            bar.update(done - bar.n)
+
+        yield update
+
+
+def _plain_progress(label: str) -> Progress:
+    """Progress for a log: a line after two seconds, and then one every half minute."""
+    due = time.monotonic() + 2
+
+    def update(done: int, total: int) -> None:
+        nonlocal due
+        if time.monotonic() > due and done < total:
+            due = time.monotonic() + 30
+            note(f"{100 * done // total} %", label)
+
+    return update
+
+
+class _Compiling(event.Listener):
+    """Explains the wait when Numba starts on one of the package's kernels."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("fastrse"):
+            self.told = True
+            note("compiling the kernels, which takes up to a minute; later runs reuse them")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+@contextmanager
+def notes_on_stderr() -> Iterator[None]:
+    """In the block, each distinct FastRSEWarning is a one-line note, and so is a start of the compiler."""
+    seen: set[str] = set()
+    with warnings.catch_warnings(), event.install_listener("numba:compile", _Compiling()):
+        warnings.simplefilter("always", FastRSEWarning)
+        show_other = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+            if not issubclass(category, FastRSEWarning):
+                show_other(message, category, *where, **more)
+            elif str(message) not in seen:
+                seen.add(str(message))
+                note(str(message))
+
+        warnings.showwarning = show  # type: ignore[assignment, unused-ignore]
+        yield

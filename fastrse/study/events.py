@@ -1,0 +1,133 @@
+"""What happens during a simulation: load steps and attacks on sensors."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from fastrse._checks import choice, number
+from fastrse._types import Selection
+from fastrse.errors import InputError, UnknownNameError
+from fastrse.model import LinearModel
+
+# Each kind's default size, and the unit of its size.
+ATTACKS: dict[str, tuple[float | None, str]] = {
+    "bias": (20.0, "noise deviations"),
+    "ramp": (1.0, "noise deviations a second"),
+    "scaling": (2.0, "times the reading"),
+    "freeze": (None, ""),
+    "replay": (10.0, "s of delay"),
+    "dropout": (None, ""),
+    "coordinated": (0.1, "pu of fictitious load"),
+}
+
+
+@dataclass(frozen=True)
+class LoadStep:
+    """`size` per unit of further load from `start` until `stop`, in seconds.
+
+    `bus` is a bus number, or one of the names in `model.inputs`.
+    """
+
+    bus: int | str
+    size: float
+    start: float = 0.0
+    stop: float = math.inf
+
+    def __post_init__(self) -> None:
+        _check_bus(self.bus)
+        number("size", self.size)
+        _check_times(self.start, self.stop)
+
+
+@dataclass(frozen=True)
+class Attack:
+    """A falsification of simulated readings from `start` until `stop`, in seconds.
+
+    | kind | the sensor sends | size, and its default |
+    | bias | y + size · σ | noise deviations σ, 20 |
+    | ramp | y + size · σ · (t − start) | noise deviations a second, 1 |
+    | scaling | size · y | a factor, 2 |
+    | freeze | its reading at `start` | |
+    | replay | its reading of `size` seconds ago | seconds, 10 |
+    | dropout | NaN | |
+    | coordinated | y + the model's response to a load step at `bus` | per unit, 0.1 |
+
+    Give `sensors` (names, indices or a mask) or `share`, the share of the buses to draw with the
+    simulation's seed. With `connected`, those buses form a region that grows from `bus`, or from a random
+    one. `only` keeps one kind of sensor, such as "omega". A coordinated attack's `bus` is by default the
+    attacked one with the largest load.
+    """
+
+    kind: str = "bias"
+    sensors: Selection | None = None
+    _: KW_ONLY
+    share: float | None = None
+    connected: bool = False
+    bus: int | str | None = None
+    only: str | None = None
+    size: float | None = None
+    start: float = 0.0
+    stop: float = math.inf
+
+    def __post_init__(self) -> None:
+        choice("an attack's kind", self.kind, list(ATTACKS))
+        _check_times(self.start, self.stop)
+        if (self.sensors is None) == (self.share is None):
+            raise InputError("an attack needs exactly one of sensors and share")
+        if self.share is not None and number("share", self.share, at_least=0) > 1:
+            raise InputError(f"share must be from 0 to 1, not {self.share:g}")
+        if self.connected not in (True, False):
+            raise InputError(f"connected must be True or False, not {self.connected!r}")
+        if self.connected and self.share is None:
+            raise InputError("a connected region needs a share, not a list of sensors")
+        if self.only is not None and not isinstance(self.only, str):
+            raise InputError(f"only must be a kind of sensor, such as 'omega', not {self.only!r}")
+        if self.bus is not None:
+            _check_bus(self.bus)
+            if not self.connected and self.kind != "coordinated":
+                raise InputError("bus is the centre of a connected region or a coordinated attack's site")
+        if self.size is not None:
+            if ATTACKS[self.kind][0] is None:
+                raise InputError(f"a {self.kind} attack has no size")
+            number("size", self.size, above=0 if self.kind == "replay" else None)
+        if isinstance(self.sensors, Iterable) and not isinstance(self.sensors, str):
+            if getattr(self.sensors, "ndim", 1) != 1:
+                raise InputError("sensors must be a list of names or indices, or a mask with one dimension")
+            items = self.sensors.tolist() if isinstance(self.sensors, np.ndarray) else self.sensors
+            object.__setattr__(self, "sensors", tuple(items))  # it may be an iterator, or change later
+
+
+def size_of(attack: Attack) -> float:
+    """The attack's size, or its kind's default; zero for a kind that has none."""
+    return float((ATTACKS[attack.kind][0] or 0.0) if attack.size is None else attack.size)
+
+
+def site_of(name: str) -> str:
+    """The bus of a sensor or a load: the text after its colon, or else all of it."""
+    return name.partition(":")[2] or name
+
+
+def load_index(model: LinearModel, bus: int | str) -> int:
+    """The position among the model's inputs of the load with this name, or at this bus."""
+    if bus in model.inputs:
+        return model.inputs.index(str(bus))
+    found = [i for i, name in enumerate(model.inputs) if site_of(name) == str(bus)]
+    if len(found) != 1:
+        problem = "several loads" if found else "no load"
+        raise UnknownNameError(f"the model has {problem} at bus {bus}; names look like {model.inputs[0]!r}")
+    return found[0]
+
+
+def _check_bus(bus: Any) -> None:
+    if isinstance(bus, bool) or not isinstance(bus, str | numbers.Integral):
+        raise InputError(f"bus must be a bus number or a load's name, not {bus!r}")
+
+
+def _check_times(start: Any, stop: Any) -> None:
+    start = number("start", start, at_least=0)
+    if not (isinstance(stop, float) and stop == math.inf) and number("stop", stop) <= start:
+        raise InputError(f"stop must be after start, but is {stop:g} s with a start at {start:g} s")

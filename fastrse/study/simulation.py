@@ -1,0 +1,118 @@
+"""A scenario, played in pieces so that no large grid's frames are ever held at once."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fastrse._checks import frozen, number, whole_number
+from fastrse._types import Floats, Mask
+from fastrse.errors import InputError, TooLargeError
+from fastrse.estimation.estimator import Estimator
+from fastrse.model import LinearModel, require_model
+from fastrse.plant import Plant
+from fastrse.study.attacks import Attacker
+from fastrse.study.events import Attack, LoadStep, load_index
+from fastrse.study.targets import attacked_sensors, fictitious_load
+
+_CHUNK_ENTRIES = 2**21  # frames × states in one piece
+_MOST_FRAMES = 10**10
+_AMBIENT, _NOISE, _TARGETS = range(3)  # random streams
+
+
+class Chunk(NamedTuple):
+    """Consecutive frames. `attacked` marks the sensors under attack, the same ones in all of them."""
+
+    first: int
+    t: Floats
+    x: Floats
+    y: Floats
+    attacked: Mask
+
+
+class Simulation:
+    """The arguments of `simulate`, checked. Each call of `chunks` plays the same frames again.
+
+    `attacks` holds each attack with its sensors and its frames.
+    """
+
+    def __init__(
+        self,
+        model: LinearModel,
+        events: Iterable[LoadStep | Attack] = (),
+        duration: float = 300,
+        dt: float = 1 / 30,
+        ambient: bool = True,
+        noise: bool = True,
+        seed: int = 0,
+    ) -> None:
+        self.model, self.dt = require_model(model), number("dt", dt, above=0)
+        if number("duration", duration, above=0) / self.dt > _MOST_FRAMES:
+            raise TooLargeError(f"{duration:g} s at dt = {dt:g} s is more than {_MOST_FRAMES:.0e} frames")
+        self.frames = max(_frame(duration, self.dt), 1)
+        for name, flag in (("ambient", ambient), ("noise", noise)):
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {flag!r}")
+        self._ambient, self._noise, self._seed = bool(ambient), bool(noise), whole_number("seed", seed)
+        self._steps: list[tuple[int, float, range]] = []
+        self.attacks: list[tuple[Attack, Mask, range]] = []
+        for event in events if isinstance(events, Iterable) else [events]:
+            if isinstance(event, LoadStep):
+                self._steps.append((load_index(model, event.bus), event.size, self._window(event)))
+            elif isinstance(event, Attack):
+                mask = attacked_sensors(model, event, self._random(_TARGETS, len(self.attacks)))
+                fictitious_load(model, event, mask)  # an unknown bus is refused before any work
+                self.attacks.append((event, frozen(mask), self._window(event)))
+            else:
+                raise InputError(f"an event must be a LoadStep or an Attack, not {event!r}")
+
+    def _random(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=stream))
+
+    def _window(self, event: LoadStep | Attack) -> range:
+        end = self.frames * self.dt
+        return range(*(min(_frame(min(t, end), self.dt), self.frames) for t in (event.start, event.stop)))
+
+    def _pieces(self, most: int) -> Iterator[tuple[range, Floats | None, Mask]]:
+        """Stretches of at most `most` frames with one load and one attacked set."""
+        windows = [window for *_, window in (*self._steps, *self.attacks)]
+        edges = {0, self.frames, *(w.start for w in windows), *(w.stop for w in windows)}
+        for begin, end in pairwise(sorted(edges)):
+            load, attacked = np.zeros(len(self.model.inputs)), np.zeros(len(self.model.sensors), dtype=bool)
+            for index, size, window in self._steps:
+                load[index] += size * (begin in window)
+            for _, mask, window in self.attacks:
+                attacked |= mask & (begin in window)
+            for first in range(begin, end, most):
+                yield range(first, min(first + most, end)), load if load.any() else None, frozen(attacked)
+
+    def chunks(self, most: int | None = None) -> Iterator[Chunk]:
+        """All frames in order, at most `most` at a time; by default some 16 MB of states."""
+        model = self.model
+        plant, random = Plant(model, self.dt, self._ambient, self._random(_AMBIENT)), self._random(_NOISE)
+        attackers = [Attacker(model, self.dt, *attack) for attack in self.attacks]
+        widest = max(len(model.states), len(model.sensors))
+        for frames, load, attacked in self._pieces(most or 1 + _CHUNK_ENTRIES // widest):
+            count = len(frames)
+            x = plant.advance(count, None if load is None else np.broadcast_to(load, (count, len(load))))
+            y = np.ascontiguousarray(x @ model.C.T)
+            if self._noise:
+                y += model.noise_std * random.standard_normal(y.shape)
+            for attacker in attackers:
+                attacker.falsify(frames.start, y)
+            yield Chunk(frames.start, np.arange(frames.start, frames.stop) * self.dt, x, y, attacked)
+
+
+def _frame(time: float, dt: float) -> int:
+    """The first frame at or after `time`, whatever the rounding of dt."""
+    return math.ceil(time / dt - 1e-6)
+
+
+def inform(estimator: Estimator, before: Mask, now: Mask) -> None:
+    """Tell `estimator` that the attacked sensors have changed from `before` to `now`."""
+    if (now & ~before).any():
+        estimator.distrust(now & ~before)
+    if (before & ~now).any():
+        estimator.trust(before & ~now)
