@@ -65,8 +65,9 @@ def _hygov(c: Sequence[float]) -> Governor:
 
 def _ggov1(c: Sequence[float]) -> Governor:
     """A PI controller with the droop as its feedback."""
-    R, Kp, Ki, Tact, Kturb, _, Tb, Tc, Teng = c[2], c[6], c[7], *c[12:19]
-    loop, lag = R * Kturb * Kp, Tact + Tb - Tc + Teng
+    R, Kp, Ki, Tact, Kturb, _, Tb, Tc, Teng = c[2], c[6], c[7], *c[12:18]
+    loop = R * Kturb * Kp
+    lag = (Tact + Tb - Tc + Teng) / (1 + loop)
     if Ki == 0:
         return Governor(Kturb * Kp / (1 + loop), lag, 1.0, 0.0, max(c[22], 0))
     return Governor(1 / R, lag, loop / (1 + loop), (1 + loop) / (R * Kturb * Ki), max(c[22], 0))

@@ -77,7 +77,7 @@ def _case_path(source: PathLike) -> Path:
         near = difflib.get_close_matches(path.name.lower(), NAMES, 1)
         hint = f"did you mean {near[0]!r}? " if near else ""
         raise UnknownNameError(
-            f"unknown case {os.fspath(source)!r}; {hint}a case is one of {', '.join(NAMES)}, synthetic:N or a file"
+            f"unknown case {os.fspath(source)!r}; {hint}give {', '.join(NAMES)}, synthetic:N or a file"
         )
     with _naming(path):
         read_bytes(path)  # a missing or unreadable file is the likelier cause

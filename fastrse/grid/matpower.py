@@ -121,7 +121,7 @@ class _Script:
         for line, statement in self._reached(statements(text)):
             if _INDEX_NAMES.fullmatch(statement):
                 self.code.append(" ".join(statement.split()))
-            elif match := _ASSIGNMENT.fullmatch(statement):
+            elif (match := _ASSIGNMENT.fullmatch(statement)) and not _OPENS_BLOCK.match(statement):
                 self._assign(line, match)
             elif not _HARMLESS.fullmatch(statement):
                 raise _not_evaluated(line, statement)
@@ -129,7 +129,7 @@ class _Script:
             raise InputError(f"not a MATPOWER case: it does not set {', '.join(missing)}")
 
     def _reached(self, source: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-        """The statements of the first function, without the blocks under a condition that is plainly false."""
+        """The first function's statements, without the blocks under a condition that is plainly false."""
         skipping = 0
         for count, (line, statement) in enumerate(source):
             if skipping:

@@ -35,7 +35,8 @@ class _Table:
     """One element table, from a DataFrame or from its JSON form. A table that is absent has no rows."""
 
     def __init__(self, net: Mapping[str, Any], name: str) -> None:
-        self.name, frame = name, net.get(name)
+        self.name = name
+        frame: Any = net.get(name)
         self._columns: Any = {}
         index: Any = []
         if hasattr(frame, "columns") and hasattr(frame, "index"):
@@ -53,6 +54,9 @@ class _Table:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._columns
 
     def numbers(self, column: str, default: float | None = None) -> Floats:
         """A column, with `default` for what is missing."""
@@ -238,7 +242,9 @@ class _Net:
             )
             turn = np.exp(1j * np.radians(trafo.numbers(f"{tap}_step_degree", 0)))
             change = np.abs(1 + steps * trafo.numbers(f"{tap}_step_percent", 0) / 100 * turn)
-            shifts_only = trafo.equals(f"{tap}_changer_type", "Ideal")
-            shifts_only |= trafo.numbers(f"{tap}_phase_shifter", 0) != 0
-            ratio = ratio * np.where(trafo.equals(f"{tap}_side", side) & ~shifts_only, change, 1)
+            if (kind := f"{tap}_changer_type") in trafo:
+                scales = trafo.equals(kind, "Ratio") | trafo.equals(kind, "Symmetrical")
+            else:  # before pandapower 3
+                scales = trafo.numbers(f"{tap}_phase_shifter", 0) == 0
+            ratio = ratio * np.where(trafo.equals(f"{tap}_side", side) & scales, change, 1)
         return ratio

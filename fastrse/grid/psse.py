@@ -51,7 +51,8 @@ class Record:
 
 def record(line: int, text: str) -> Record:
     """One line's fields. Commas or blanks part them, and two commas enclose an empty one."""
-    fields, after_comma = [], True
+    fields: list[str] = []
+    after_comma = True
     for token in _TOKEN.findall(text):
         if token[0] == "/":
             return Record(line, fields, token[1:])

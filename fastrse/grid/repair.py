@@ -71,7 +71,7 @@ def repaired(raw: RawCase) -> Grid:
     reactance = _reactances(raw.branch[used], base, notes)
     running &= kept[hosts]
     pmax = unit_capacities(raw.gen[running], base, demand, notes)
-    capacity = np.bincount(hosts[running], pmax, len(buses))[kept]
+    capacity = np.bincount(hosts[running], pmax, len(buses))[kept].astype(float)
     branches = (np.cumsum(kept) - 1)[ends[used]]
     _note_islands(branches, capacity, notes)
     if raw.dc_lines:

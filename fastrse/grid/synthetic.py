@@ -19,7 +19,7 @@ from fastrse.grid.repair import RawCase
 LIMIT = 500_000  # buses
 _LEVELS = 3
 _PROMOTED = 0.18  # of a level's buses are on the next level too
-_MESHING = (0.08, 0.6, 1.0)  # lines per bus beyond each level's spanning tree
+_MESHING = (0.03, 0.62, 1.0)  # lines per bus beyond each level's spanning tree
 _REACTANCE = (0.024, 0.012, 0.005)  # each level's median, per unit on 100 MVA
 _LOADED, _GENERATING = 0.52, 0.17  # shares of the buses
 _DEMAND = 25.0  # MW per bus
@@ -50,7 +50,7 @@ def synthetic_case(name: str) -> RawCase:
     demand[loaded] = _sizes(len(loaded), 0.95, _DEMAND * N, rng)
     hosts = np.sort(rng.choice(N, max(1, round(_GENERATING * N)), replace=False))
     pmax = _sizes(len(hosts), 1.3, _RESERVE * _DEMAND * N, rng)
-    bus = np.column_stack([np.arange(1, N + 1), np.ones(N), demand])
+    bus = np.column_stack([np.arange(1.0, N + 1), np.ones(N), demand])
     gen = np.column_stack([hosts + 1, np.ones(len(hosts)), pmax, pmax / _RESERVE, pmax])
     return RawCase(name, 100.0, bus, gen, np.vstack(lines))
 
