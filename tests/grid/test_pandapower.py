@@ -29,7 +29,6 @@ def net():
     pp.create_switch(net, 7, 4, "b", closed=False)
     pp.create_transformer(net, 0, 3, "40 MVA 110/20 kV", tap_pos=4)
     pp.create_transformer3w(net, 2, 4, 9, "63/25/38 MVA 110/20/10 kV")
-    net.trafo["shift_degree"] = 0
     net.trafo3w["vk_lv_percent"] = 16.0
     pp.create_impedance(net, 3, 4, 0.01, 0.2, 25)
     pp.create_impedance(net, 2, 8, 0.01, 0.1, 100)
@@ -46,6 +45,7 @@ def net():
 
 def assert_dc_flow_agrees(net, tolerance):
     grid, solved = quiet_grid(net), copy.deepcopy(net)
+    solved.trafo["shift_degree"] = 0  # a constant shift plays no part in deviations
     pp.rundcpp(solved, trafo_model="pi")
     result = solved.res_bus.loc[grid.buses]
     angles = spsolve(sp.csc_array(laplacian(grid)[1:, 1:]), -result.p_mw.to_numpy()[1:] / grid.base_mva)
