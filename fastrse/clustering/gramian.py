@@ -7,38 +7,57 @@ import scipy.sparse as sp
 from fastrse._checks import choice, real_array, require_memory
 from fastrse._types import Floats, Matrix
 from fastrse.errors import InputError
-from fastrse.linalg.lyapunov import solution, solution_factor, stable_schur
-from fastrse.linalg.semistable import balanced
+from fastrse.grid.swing import SwingModel
+from fastrse.linalg.lapack import compressed, mirrored, product
+from fastrse.linalg.lyapunov import coloured_solution, solution, solution_factor
+from fastrse.linalg.modal import modal_gramian
+from fastrse.linalg.schur import stable_schur
 from fastrse.model import LinearModel, require_model
 
 GRAMIANS = ("controllability", "observability")
-_HAMMARLING_LIMIT = 500  # states, loads included
+_HAMMARLING_LIMIT = 500  # states and coloured loads
+_MODAL_FROM = 100  # states
 
 
 def output_gramian(model: LinearModel, *, gramian: str = "controllability") -> Floats:
-    """G = C W Cᵀ, sensors × sensors."""
+    """G = C W Cᵀ, sensors × sensors, where W is the controllability Gramian of the model's stable part.
+
+    G is the stationary covariance of the noise-free outputs under the model's loads, and
+    ‖Σ c_i g_i‖²_H2 = cᵀ G c for the transfer functions g_i to the sensors. Zero modes are left out.
+    `gramian="observability"` takes for W the observability Gramian, as the paper prints it; this needs
+    sensors that each measure one state. The solve is dense: see docs/solvers.md for its limits.
+    """
     _check(model, gramian)
-    A, B = _stable_system(model, gramian)
-    n = len(model.states)
-    G = model.C @ (model.C @ solution(stable_schur(A), B @ B.T)[:n, :n]).T
-    return np.ascontiguousarray((G + G.T) / 2)
+    W = _state_gramian(model, gramian)
+    if isinstance(model, SwingModel):
+        return W[np.ix_(model._observed, model._observed)]
+    return mirrored(np.ascontiguousarray(model.C @ (model.C @ W).T))
 
 
 def exact_factor(model: LinearModel, gramian: str = "controllability") -> Floats:
-    """Φ, one row per sensor, with Φ Φᵀ = G."""
+    """Φ with Φ Φᵀ = G: a row per sensor, and no more columns than rows.
+
+    A small model's Φ is found without G, whose rounding would hide differences between rows below 1e-8.
+    """
     _check(model, gramian)
-    n = len(model.states)
-    if n + len(model.inputs) > _HAMMARLING_LIMIT:
+    n, coloured = len(model.states), model._coloured and gramian == "controllability"
+    if n + coloured * len(model.inputs) > _HAMMARLING_LIMIT:
         return _pivoted_cholesky(output_gramian(model, gramian=gramian))
     A, B = _stable_system(model, gramian)
+    if coloured:
+        A = np.block([[A, B], [np.zeros(B.T.shape), np.diag(-1 / model._tau)]])
+        B = np.vstack([np.zeros(B.shape), np.diag(np.sqrt(2 / model._tau))])
     phi = model.C @ solution_factor(stable_schur(A), B)[:n]
-    return np.ascontiguousarray(np.linalg.qr(phi.T, mode="r").T)
+    return compressed(phi)
 
 
 def _check(model: LinearModel, gramian: str) -> None:
-    n = len(require_model(model).states)
+    require_model(model)
     choice("gramian", gramian, GRAMIANS)
-    require_memory(f"the exact Gramian of {n} states", 8 * 8 * n * n)
+    n, m, d = len(model.states), len(model.sensors), len(model.inputs)
+    advice = "gramian_factor can sketch a grid's factor in far less" if isinstance(model, SwingModel) else ""
+    size = 8 * (8 * n * n + 2 * n * d + 3 * m * m)
+    require_memory(f"the exact Gramian of {n} states and {m} sensors", size, advice)
     if gramian == "observability" and not _selects_states(model.C):
         raise InputError("gramian='observability' needs sensors that each measure one state")
 
@@ -47,25 +66,36 @@ def _selects_states(C: Matrix) -> bool:
     return bool((sp.csr_array(C != 0).sum(axis=1) == 1).all())
 
 
+def _state_gramian(model: LinearModel, gramian: str) -> Floats:
+    coloured = model._coloured and gramian == "controllability"
+    if coloured and isinstance(model, SwingModel) and len(model.states) >= _MODAL_FROM:
+        W = modal_gramian(model._structure, model.A, model.load_std, model._tau)
+        if W is not None:
+            return W
+    A, B = _stable_system(model, gramian)
+    form = stable_schur(A)
+    return coloured_solution(form, B, model._tau) if coloured else solution(form, product(B, B.T))
+
+
 def _stable_system(model: LinearModel, gramian: str) -> tuple[Floats, Floats]:
+    """A with its zero eigenvalues moved to its mean rate of decay, and a B that does not excite them."""
     A, (U, V) = real_array("A", model.A), model._zero_modes
-    A = A - (np.abs(balanced(A)[0].diagonal()).mean() or 1.0) * U @ V.T
+    A = A - (-A.diagonal().mean() or 1.0) * U @ V.T
     if gramian == "observability":
         C = real_array("C", model.C)
         return A.T, (C - C @ U @ V.T).T
     B = real_array("B", model.B) * model.load_std
-    B -= U @ (V.T @ B)
-    if not model._coloured:
-        return A, B
-    A = np.block([[A, B], [np.zeros(B.T.shape), np.diag(-1 / model._tau)]])
-    return A, np.vstack([np.zeros(B.shape), np.diag(np.sqrt(2 / model._tau))])
+    return A, B - U @ (V.T @ B)
 
 
 def _pivoted_cholesky(G: Floats) -> Floats:
+    """G is overwritten. It is scaled to a unit diagonal first, so that a quiet sensor keeps its digits."""
     norms = np.sqrt(np.maximum(G.diagonal(), 0))
     inverse = np.divide(1, norms, out=np.zeros(len(G)), where=norms > 0)
-    L, order, rank, _ = la.lapack.dpstrf((G * inverse * inverse[:, None]).T, lower=True, overwrite_a=True)
-    phi = np.empty((len(G), max(rank, 1)))
-    phi[order - 1] = np.tril(L[:, : max(rank, 1)])
+    G *= inverse
+    G *= inverse[:, None]
+    L, order, rank, _ = la.lapack.dpstrf(G.T, tol=4 * np.finfo(float).eps, lower=True, overwrite_a=True)
+    phi = np.zeros((len(G), max(rank, 1)))
+    phi[order - 1, :rank] = np.tril(L[:, :rank])
     phi *= norms[:, None]
     return phi

@@ -9,6 +9,8 @@ from fastrse._checks import real_array, require_memory
 from fastrse._types import Floats, Matrix
 from fastrse.errors import UnstableError
 
+_LAPACK_BALANCES = 512  # states
+
 
 class ZeroModes(NamedTuple):
     """Right and left null vectors as columns: A U = 0, Vᵀ A = 0 and Vᵀ U = I. A Hurwitz A has none."""
@@ -19,8 +21,24 @@ class ZeroModes(NamedTuple):
 
 def balanced(A: Floats) -> tuple[Floats, Floats]:
     """diag(s)⁻¹ A diag(s), whose rows and columns have like norms, and the powers of two s."""
-    scaled, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
+    scale = la.lapack.dgebal(A, scale=True)[3] if len(A) <= _LAPACK_BALANCES else _osborne_scale(A)
+    scaled = A * scale
+    scaled /= scale[:, None]
     return scaled, scale
+
+
+def _osborne_scale(A: Floats) -> Floats:
+    """Osborne's iteration, with half a step for all states at once: LAPACK's strides miss the cache."""
+    squares = A / (max(A.max(), -A.min()) or 1.0)
+    squares *= squares
+    weight = np.ones(len(A))  # the scale's square
+    for _ in range(40):
+        rows, columns = squares @ weight / weight, (1 / weight) @ squares * weight
+        ratio = np.divide(rows, columns, out=np.ones(len(A)), where=np.minimum(rows, columns) > 0)
+        weight = np.clip(weight * ratio**0.25, 1e-100, 1e100)
+        if ratio.min() > 0.5 and ratio.max() < 2:
+            break
+    return 2.0 ** np.round(np.log2(weight) / 2)
 
 
 def zero_modes(A: Matrix, known: ZeroModes | None = None) -> ZeroModes:

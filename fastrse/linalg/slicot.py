@@ -7,14 +7,17 @@ wrong answer with at most a warning if A is unstable. So callers pass a Schur fo
 import numpy as np
 
 from fastrse._types import Floats
+from fastrse.linalg.lapack import compressed
 
 
 def schur_lyapunov(T: Floats, C: Floats) -> Floats:
-    """The symmetric X with T X + X Tᵀ = C, for a stable T in real Schur form (SB03MD)."""
+    """The symmetric X with T X + X Tᵀ = C (SB03MD), from C's upper triangle and a stable Schur form T."""
     from slycot import sb03md57
 
     n = len(T)
-    X, scale = sb03md57(np.array(T, order="F"), np.eye(n), (C + C.T) / 2, fact="F", trana="T")[2:4]
+    X, scale = sb03md57(np.array(T, order="F"), np.eye(n), np.triu(C) + np.triu(C, 1).T, fact="F", trana="T")[
+        2:4
+    ]
     return (X + X.T) / (2 * scale)
 
 
@@ -24,7 +27,7 @@ def schur_lyapunov_factor(T: Floats, B: Floats) -> Floats:
 
     n = len(T)
     if B.shape[1] > n:  # more columns than n would corrupt the heap
-        B = np.linalg.qr(B.T, mode="r").T
+        B = compressed(B)
     square = np.zeros((n, n), order="F")
     square[:, : B.shape[1]] = B
     R, scale, _ = sb03od(n, n, np.array(T, order="F"), np.eye(n), square, "C", "F", "T", ldwork=64 * n)
