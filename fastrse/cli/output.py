@@ -62,7 +62,7 @@ def percent(fraction: float | None) -> str:
         return "-"
     if fraction >= 1e4:
         return "diverged"
-    if 0 < fraction < 0.0005:
+    if fraction < 0.0005:
         return "<0.1 %"
     return f"{100 * fraction:,.{1 if fraction < 0.9995 else 0}f} %"
 

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrse._checks import require_memory
-from fastrse._types import Floats, Mask
+from fastrse._types import Floats, Mask, Matrix
+from fastrse.errors import InputError
+from fastrse.estimation.estimator import Estimator
 from fastrse.model import LinearModel
 from fastrse.study.events import Attack, LoadStep
+from fastrse.study.loop import Loop, checked_gain
+from fastrse.study.player import Player, at_rest
 from fastrse.study.simulation import Simulation
 
 
@@ -17,13 +21,15 @@ class Run:
     """A simulation, with time down the first axis.
 
     `t` is in seconds, `x` holds the true states, and `y` the readings as they arrive, with noise and
-    attacks. `attacked` has the shape of `y`, and is True where a sensor is under attack.
+    attacks. `attacked` has the shape of `y`, and is True where a sensor is under attack. `estimate` has
+    the shape of `x` if an estimator was in the loop, and is None otherwise.
     """
 
     t: Floats
     x: Floats
     y: Floats
     attacked: Mask
+    estimate: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<Run: {len(self.t)} frames, {self.x.shape[1]} states, {self.y.shape[1]} sensors>"
@@ -37,17 +43,36 @@ def simulate(
     ambient: bool = True,
     noise: bool = True,
     seed: int = 0,
+    *,
+    estimator: Estimator | None = None,
+    gain: Matrix | None = None,
+    informed: bool = False,
 ) -> Run:
     """Play `events` on `model` from rest, with a frame at 0, dt, 2 dt, … before `duration` seconds.
 
     `ambient` adds the model's random loads and `noise` its sensor noise. Loads, noise and each attack's
     choice of buses have random streams of their own, so switching one leaves the others as they were.
+
+    An `estimator` closes the loop: u = K ŷ, with ŷ = C x̂, is added to the loads and held for one frame.
+    `gain` is K, inputs × sensors; a grid's default is a frequency droop at its generators. A copy of the
+    estimator runs, from rest; if `informed`, it distrusts the attacked sensors for as long as they are
+    attacked. A loop that is unstable before any attack raises UnstableError.
     """
     simulation = Simulation(model, events, duration, dt, ambient, noise, seed)
+    if estimator is None and (gain is not None or informed):
+        raise InputError("gain and informed need an estimator to close the loop with")
     frames, n, m = simulation.frames, len(model.states), len(model.sensors)
-    require_memory(f"a run of {frames} frames", frames * (8 + 8 * n + 9 * m), "shorten the duration")
-    run = Run(np.empty(frames), np.empty((frames, n)), np.empty((frames, m)), np.empty((frames, m), bool))
-    for chunk in simulation.chunks():
+    size = frames * (8 + 8 * n * (1 if estimator is None else 2) + 9 * m)
+    require_memory(f"a run of {frames} frames", size, "shorten the duration")
+    t, x, y = np.empty(frames), np.empty((frames, n)), np.empty((frames, m))
+    attacked, estimate, control = np.empty((frames, m), dtype=bool), None, None
+    if estimator is not None:
+        gain = checked_gain(model, dt, estimator, gain)
+        control = Loop(at_rest(estimator), gain, informed)
+        player, estimate = Player(at_rest(estimator), informed), np.empty((frames, n))
+    for chunk in simulation.chunks(control=control):
         rows = slice(chunk.first, chunk.first + len(chunk.t))
-        run.t[rows], run.x[rows], run.y[rows], run.attacked[rows] = chunk.t, chunk.x, chunk.y, chunk.attacked
-    return run
+        t[rows], x[rows], y[rows], attacked[rows] = chunk.t, chunk.x, chunk.y, chunk.attacked
+        if estimate is not None:
+            estimate[rows] = player.run(chunk.y, chunk.attacked)
+    return Run(t, x, y, attacked, estimate)

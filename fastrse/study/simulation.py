@@ -1,9 +1,9 @@
 """A scenario, played in pieces so that no large grid's frames are ever held at once."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from fastrse.study.targets import attacked_sensors, fictitious_load
 _CHUNK_ENTRIES = 2**21  # frames × states in one piece
 _MOST_FRAMES = 10**10
 _AMBIENT, _NOISE, _TARGETS = range(3)  # random streams
+
+Control: TypeAlias = Callable[[Floats, Mask], Floats]  # from a frame and its attacked sensors to a load
 
 
 class Chunk(NamedTuple):
@@ -88,21 +90,42 @@ class Simulation:
             for first in range(begin, end, most):
                 yield range(first, min(first + most, end)), load if load.any() else None, frozen(attacked)
 
-    def chunks(self, most: int | None = None) -> Iterator[Chunk]:
-        """All frames in order, at most `most` at a time; by default some 16 MB of states."""
+    def attackers(self) -> list[Attacker]:
+        """The attacks, ready for one pass over the frames."""
+        return [Attacker(self.model, self.dt, *attack) for attack in self.attacks]
+
+    def chunks(
+        self, most: int | None = None, *, control: Control | None = None, honest: bool = False
+    ) -> Iterator[Chunk]:
+        """All frames in order, at most `most` at a time; by default some 16 MB of states.
+
+        `control` closes the loop. With `honest`, the readings are left as they were before the attacks.
+        """
         model = self.model
         plant, random = Plant(model, self.dt, self._ambient, self._random(_AMBIENT)), self._random(_NOISE)
-        attackers = [Attacker(model, self.dt, *attack) for attack in self.attacks]
-        widest = max(len(model.states), len(model.sensors))
-        for frames, load, attacked in self._pieces(most or 1 + _CHUNK_ENTRIES // widest):
-            count = len(frames)
-            x = plant.advance(count, None if load is None else np.broadcast_to(load, (count, len(load))))
-            y = np.ascontiguousarray(x @ model.C.T)
-            if self._noise:
-                y += model.noise_std * random.standard_normal(y.shape)
+        attackers = [] if honest else self.attackers()
+        n, m = len(model.states), len(model.sensors)
+
+        def measure(first: int, x: Floats, y: Floats) -> None:
+            y += (model.C @ x.T).T
             for attacker in attackers:
-                attacker.falsify(frames.start, y)
-            yield Chunk(frames.start, np.arange(frames.start, frames.stop) * self.dt, x, y, attacked)
+                attacker.falsify(first, y)
+
+        for frames, load, attacked in self._pieces(most or 1 + _CHUNK_ENTRIES // max(n, m)):
+            count = len(frames)
+            y = model.noise_std * random.standard_normal((count, m)) if self._noise else np.zeros((count, m))
+            if control is None:
+                x = plant.advance(count, None if load is None else np.broadcast_to(load, (count, len(load))))
+                measure(frames.start, x, y)
+            else:
+                x = np.empty((count, n))
+                with np.errstate(over="ignore", invalid="ignore"):  # an attack may destabilise the loop
+                    for k, frame in enumerate(frames):
+                        x[k] = plant.x
+                        measure(frame, x[k : k + 1], y[k : k + 1])
+                        plant.hold(control(y[k], attacked) + (0.0 if load is None else load))
+            t: Floats = np.arange(frames.start, frames.stop, dtype=np.float64) * self.dt
+            yield Chunk(frames.start, t, x, y, attacked)
 
 
 def _frame(time: float, dt: float) -> int:
