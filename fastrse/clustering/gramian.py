@@ -28,10 +28,11 @@ def output_gramian(model: LinearModel, *, gramian: str = "controllability") -> F
     sensors that each measure one state. The solve is dense: see docs/solvers.md for its limits.
     """
     _check(model, gramian)
+    require_memory(f"the Gramian of {len(model.sensors)} sensors", 8 * 2 * len(model.sensors) ** 2)
     W = _state_gramian(model, gramian)
     if isinstance(model, SwingModel):
-        return W[np.ix_(model._observed, model._observed)]
-    return mirrored(np.ascontiguousarray(model.C @ (model.C @ W).T))
+        return _finite(W[np.ix_(model._observed, model._observed)])
+    return _finite(mirrored(np.ascontiguousarray(model.C @ (model.C @ W).T)))
 
 
 def exact_factor(model: LinearModel, gramian: str = "controllability") -> Floats:
@@ -42,13 +43,15 @@ def exact_factor(model: LinearModel, gramian: str = "controllability") -> Floats
     _check(model, gramian)
     n, coloured = len(model.states), model._coloured and gramian == "controllability"
     if n + coloured * len(model.inputs) > _HAMMARLING_LIMIT:
+        if len(model.sensors) > n:
+            return np.ascontiguousarray(model.C @ _pivoted_cholesky(_finite(_state_gramian(model, gramian))))
         return _pivoted_cholesky(output_gramian(model, gramian=gramian))
     A, B = _stable_system(model, gramian)
     if coloured:
         A = np.block([[A, B], [np.zeros(B.T.shape), np.diag(-1 / model._tau)]])
         B = np.vstack([np.zeros(B.shape), np.diag(np.sqrt(2 / model._tau))])
     phi = model.C @ solution_factor(stable_schur(A), B)[:n]
-    return compressed(phi)
+    return compressed(_finite(phi))
 
 
 def _check(model: LinearModel, gramian: str) -> None:
@@ -56,10 +59,15 @@ def _check(model: LinearModel, gramian: str) -> None:
     choice("gramian", gramian, GRAMIANS)
     n, m, d = len(model.states), len(model.sensors), len(model.inputs)
     advice = "gramian_factor can sketch a grid's factor in far less" if isinstance(model, SwingModel) else ""
-    size = 8 * (8 * n * n + 2 * n * d + 3 * m * m)
-    require_memory(f"the exact Gramian of {n} states and {m} sensors", size, advice)
+    require_memory(f"the exact Gramian of {n} states", 8 * n * (8 * n + 3 * d + 2 * m), advice)
     if gramian == "observability" and not _selects_states(model.C):
         raise InputError("gramian='observability' needs sensors that each measure one state")
+
+
+def _finite(M: Floats) -> Floats:
+    if not np.isfinite(M).all():
+        raise InputError("the Gramian overflows: scale B, C or load_std down")
+    return M
 
 
 def _selects_states(C: Matrix) -> bool:

@@ -84,8 +84,11 @@ def _scaled_back(X: Floats, scale: Floats) -> Floats:
 
 
 def _is_symmetric(C: Floats) -> bool:
-    """Symmetric to rounding, as a product such as B Σ Bᵀ is."""
-    tolerance = 4 * np.finfo(float).eps * max(C.max(), -C.min())
-    return all(
-        np.abs(C[k : k + 64, k:] - C[k:, k : k + 64].T).max() <= tolerance for k in range(0, len(C), 64)
-    )
+    """Symmetric to rounding, as a product such as B Σ Bᵀ is. Small entries are judged on their own scale."""
+    root = np.sqrt(np.abs(C.diagonal()))
+    for first in range(0, len(C), 64):
+        rows, columns = slice(first, first + 64), slice(first, None)
+        scale = np.maximum(np.abs(C[rows, columns]), root[rows, None] * root[columns])
+        if (np.abs(C[rows, columns] - C[columns, rows].T) > 8 * np.finfo(float).eps * scale).any():
+            return False
+    return True

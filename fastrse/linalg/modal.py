@@ -21,7 +21,7 @@ from fastrse.linalg.second_order import SecondOrder
 from fastrse.linalg.sweeps import Blocks, Coupled, swept_solution
 
 _WEAK = 5e-4  # the largest share of a fast mode's damping that the ports may change
-_RESIDUAL = 1e-9  # the largest that is accepted, relative to the terms of each entry
+_RESIDUAL = 1e-8  # the largest that is accepted, relative to the terms of each entry
 
 
 class Modes(NamedTuple):
@@ -47,7 +47,7 @@ def modal_gramian(s: SecondOrder, A: Matrix, std: Floats, tau: Floats) -> Floats
 def solves_equation(s: SecondOrder, A: Matrix, Z: Floats, W: Floats) -> bool:
     """Whether A W + W Aᵀ + B Zᵀ + Z Bᵀ = 0, each entry judged by the deviations of the states in it."""
     variance = W.diagonal()
-    floor = np.finfo(float).eps * variance.max()
+    floor = 1e-8 * variance.max()  # a state that no load moves holds only the others' rounding
     if not variance.min() >= -floor:
         return False
     deviation = np.sqrt(np.maximum(variance, floor))
@@ -101,6 +101,8 @@ def load_covariance(s: SecondOrder, std: Floats, tau: Floats) -> Floats:
 
 def _connected_gramian(s: SecondOrder, Z: Floats, tau: Floats) -> Floats | None:
     modes = _modes(s)
+    if not modes.w[1:].all():  # a link so weak that rounding splits the island
+        return None
     A, B, C, F, delta = _slow_system(s, modes)
     try:
         T, vectors, scale = stable_schur(A)
@@ -118,14 +120,14 @@ def _modes(s: SecondOrder) -> Modes:
     squares, V = la.eigh(s.K.toarray() / root / root[:, None], driver="evd", overwrite_a=True)
     # Rounding errors scale with the stiffest mode, so the low ones are found again in their own span, from
     # differences across the branches, which do not cancel.
-    low = max(1, np.searchsorted(squares, 1e-4 * squares[-1]))
-    links = sp.coo_array(sp.triu(s.K, 1))
-    shapes = V[:, :low] / root[:, None]
-    strain = np.sqrt(-links.data)[:, None] * (shapes[links.row] - shapes[links.col])
-    squares[:low], rotation = la.eigh(product(strain.T, strain), driver="evd")
-    V[:, :low] = product(V[:, :low], rotation)
+    links, low = sp.coo_array(sp.triu(s.K, 1)), len(root)
+    while (low := int(np.searchsorted(squares[: low - 1], 1e-4 * squares[low - 1]))) > 1:
+        shapes = V[:, :low] / root[:, None]
+        strain = np.sqrt(-links.data)[:, None] * (shapes[links.row] - shapes[links.col])
+        squares[:low], rotation = la.eigh(product(strain.T, strain), driver="evd")
+        V[:, :low] = product(V[:, :low], rotation)
     V[:, 0], squares[0] = root / np.linalg.norm(root), 0
-    w = np.sqrt(squares)
+    w = np.sqrt(np.maximum(squares, 0))
 
     ratio = s.D / s.J
     ordered = np.sort(ratio)

@@ -8,8 +8,10 @@ from fastrse._types import Floats
 from fastrse.errors import InputError, UnstableError
 from fastrse.linalg.lapack import call, multiply, product, subtract_product
 from fastrse.linalg.semistable import balanced
+from fastrse.linalg.triangular import solve_oscillators
 
 _PANEL = 96  # reflectors; DGEHRD and DORGHR take 32, at which their products are bound by memory
+_NEAR_AXIS = 1e-7  # relative to ‖A‖: an eigenvalue's real part that rounding might explain
 
 
 class Schur(NamedTuple):
@@ -32,14 +34,23 @@ def stable_schur(A: Floats) -> Schur:
     call("dhseqr", "S", "V", n, 1, n, T, n, real, imag, Z, n, work, len(work), info)
     if info[0]:
         raise InputError("the eigenvalues of A cannot be found: the QR algorithm does not converge")
+    worst, tolerance = (real + 1j * imag)[np.argmax(real)], 8 * np.finfo(float).eps
+    if worst.real >= -tolerance or (worst.real > -_NEAR_AXIS and _distance(T, worst.imag) <= tolerance):
+        if abs(worst) <= tolerance or (abs(worst) <= _NEAR_AXIS and _distance(T, 0.0) <= tolerance):
+            raise UnstableError("A is singular: it has an eigenvalue that is zero to working precision")
+        raise UnstableError(f"A is not stable: its eigenvalue {unit * worst:.4g} does not decay")
     T *= unit
-    worst = unit * (real + 1j * imag)[np.argmax(real)]
-    tolerance = 8 * np.finfo(float).eps * norm
-    if abs(worst) <= tolerance:
-        raise UnstableError("A is singular: it has an eigenvalue that is zero to working precision")
-    if worst.real >= -tolerance:
-        raise UnstableError(f"A is not stable: its eigenvalue {worst:.4g} does not decay")
     return Schur(T, Z, scale)
+
+
+def _distance(T: Floats, frequency: float) -> float:
+    """An estimate of how far T is from a matrix with the eigenvalue i·frequency.
+
+    Rounding can move an ill-conditioned eigenvalue well off the axis, but leaves this distance small.
+    """
+    X = np.random.default_rng(0).standard_normal((len(T), 2))
+    solve_oscillators(T, np.zeros(1), np.array([frequency]), X)
+    return 1 / float(np.nan_to_num(np.abs(X).max(), nan=np.inf))
 
 
 def hessenberg_vectors(A: Floats) -> Floats:

@@ -54,7 +54,7 @@ def zero_modes(A: Matrix, known: ZeroModes | None = None) -> ZeroModes:
         U, V = right[null].T, left[:, null]
         if null.any() and la.svdvals(V.T @ U).min() < 1e-7:
             raise UnstableError("A is unstable: its zero eigenvalue is defective, so a state grows with time")
-        V = la.solve(U.T @ V, V.T).T if null.any() else V
+        V = la.solve(V.T @ U, V.T).T if null.any() else V
     else:
         U, V = known.U / scale[:, None], known.V * scale[:, None]
     eigenvalues = la.eigvals(scaled - (np.abs(scaled).max() or 1.0) * U @ V.T)

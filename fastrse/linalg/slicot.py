@@ -14,11 +14,10 @@ def schur_lyapunov(T: Floats, C: Floats) -> Floats:
     """The symmetric X with T X + X Tᵀ = C (SB03MD), from C's upper triangle and a stable Schur form T."""
     from slycot import sb03md57
 
-    n = len(T)
-    X, scale = sb03md57(np.array(T, order="F"), np.eye(n), np.triu(C) + np.triu(C, 1).T, fact="F", trana="T")[
-        2:4
-    ]
-    return (X + X.T) / (2 * scale)
+    unit = np.abs(T).max()  # SB03MD would perturb a T that is tiny throughout
+    C = np.triu(C) + np.triu(C, 1).T
+    X, scale = sb03md57(T / unit, np.eye(len(T)), C, fact="F", trana="T")[2:4]
+    return (X + X.T) / (2 * scale * unit)
 
 
 def schur_lyapunov_factor(T: Floats, B: Floats) -> Floats:
