@@ -1,5 +1,6 @@
 """Resilient state estimation of power grids under sensor attack. docs/interface.md describes these names."""
 
+from fastrse import embed
 from fastrse._version import __version__
 from fastrse.clustering.clusters import Clusters, cluster_outputs
 from fastrse.clustering.dendrogram import linkage
@@ -37,6 +38,7 @@ __all__ = [
     "UnstableError",
     "__version__",
     "cluster_outputs",
+    "embed",
     "gramian_factor",
     "linkage",
     "load_grid",

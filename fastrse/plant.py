@@ -16,7 +16,8 @@ from fastrse.linalg.sketch import stationary_samples
 from fastrse.model import LinearModel
 
 EXACT_LIMIT = 1100  # states and loads; a larger grid is stepped by sparse solves
-_BLOCK = 64  # frames drawn at a time, so that a run does not depend on how it is cut into calls
+_BLOCK = 64  # steps drawn at a time, so that a run does not depend on how it is cut into calls
+_SUBSTEPS = 2  # Padé steps per frame: the truth must not share the sparse observer's step
 _POOL = range(64, 72)  # blocks of stationary samples, other than those of the Gramian's sketch
 
 
@@ -63,7 +64,8 @@ class Plant:
     """The true system, from the zero state on. The same seed gives the same disturbances."""
 
     def __init__(self, model: LinearModel, dt: float, ambient: bool, seed: Any) -> None:
-        self._stepper = _Exact(model, dt) if is_exact(model) else _Pade(model, dt)
+        self._substeps = 1 if is_exact(model) else _SUBSTEPS
+        self._stepper = _Exact(model, dt) if is_exact(model) else _Pade(model, dt / _SUBSTEPS)
         self._random = np.random.default_rng(seed) if ambient and model.load_std.any() else None
         self._state, self._states = np.zeros(augmented_size(model)), len(model.states)
         self._drawn: list[Any] = []
@@ -83,9 +85,10 @@ class Plant:
 
     def hold(self, load: Floats | None) -> None:
         """Move on one frame, with `load` (one entry per input) added to the ambient one."""
-        if self._random is not None and not self._drawn:
-            self._drawn = self._stepper.draw(self._random)[::-1]
-        self._state = self._stepper.step(self._state, load, self._drawn.pop() if self._drawn else None)
+        for _ in range(self._substeps):
+            if self._random is not None and not self._drawn:
+                self._drawn = self._stepper.draw(self._random)[::-1]
+            self._state = self._stepper.step(self._state, load, self._drawn.pop() if self._drawn else None)
 
 
 class _Exact:

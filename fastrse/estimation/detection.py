@@ -17,10 +17,12 @@ from fastrse.plant import Plant
 
 # Each duration is (seconds, the least number of frames).
 _SMOOTHING = 0.2, 2
-_HOLD_TIGHT = 0.4, 4  # longer than the observer needs to absorb a load step
-_HOLD_LOOSE = 1.5, 15  # long enough for a tight group's culprits to be found first
+_SHORT_HOLD = 0.4, 4  # longer than the observer needs to absorb a load step
+_LONG_HOLD = 0.8, 8  # longer than half of a swing
 _RECOVERY = 2.0, 20
+_UNREST = 3.0, 30
 _CALIBRATION_FRAMES = 4000
+_CONSERVED = 1e-6  # the variance of a group's sum, against its members'
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def design_detector(spread: Detector, dt: float, false_alarm_rate: float) -> Det
     A wrong verdict needs a score beyond the threshold, so the chance of that in one frame bounds the rate.
     """
     chance = min(false_alarm_rate * dt / 3600 / len(spread.members), 0.3)
-    durations = [_frames(duration, dt) for duration in (_HOLD_TIGHT, _HOLD_LOOSE, _RECOVERY)]
+    durations = [_frames(duration, dt) for duration in (_SHORT_HOLD, _LONG_HOLD, _RECOVERY, _UNREST)]
     return spread._replace(
         rules=np.array([-ndtri(max(chance / 2, 1e-300)), 1 / _frames(_SMOOTHING, dt), *durations])
     )
@@ -61,13 +63,17 @@ def calibrate(blueprint: Blueprint, factor: Factor) -> Detector:
     p, label, noise = groups.p, groups.label, model.noise_std**2
     total = np.einsum("ij,ij->i", phi, phi) + noise
     weight, tight = np.zeros(len(p)), np.zeros(len(p), dtype=bool)
-    members = list(members_of(label))
+    members, balance, conserved = members_of(label), np.zeros(len(p)), np.zeros(len(p), dtype=bool)
     for group in members:
         # The median treats all members alike, so the plain mean stands in for it here.
         common = (phi[group] / p[group, None]).mean(axis=0)
         rest = total[group] - 2 * p[group] * (phi[group] @ common) + p[group] ** 2 * (common @ common)
         tight[group] = len(group) >= detection.QUORUM and rest.sum() < total[group].sum()
         weight[group] = p[group] / np.maximum(rest, noise[group])
+        of_sum = np.sum(phi[group].sum(axis=0) ** 2)
+        balance[group] = np.sqrt(of_sum + noise[group].sum())
+        conserved[group] = not tight[group[0]] and of_sum < _CONSERVED * total[group].sum()
+    members.sort(key=lambda group: bool(tight[group[0]]))
     weight /= np.bincount(label, weight * p)[label]
     raw, smooth = _residual_spread(blueprint, p, label, weight)
     floor = model.noise_std * np.sqrt(0.5 / _frames(_SMOOTHING, blueprint.dt))
@@ -76,7 +82,8 @@ def calibrate(blueprint: Blueprint, factor: Factor) -> Detector:
     spread[:, detection.GAP_STD] = np.where(tight, np.maximum(raw[0], model.noise_std), np.sqrt(total))
     spread[:, detection.SMOOTH_GAP_STD] = np.where(tight, np.maximum(smooth[0], floor), np.sqrt(total))
     spread[:, detection.INNOVATION_STD] = raw[1]
-    spread[:, detection.SMOOTH_INNOVATION_STD] = np.maximum(smooth[1], floor)
+    spread[:, detection.SMOOTH_INNOVATION_STD] = np.where(conserved, 0.0, np.maximum(smooth[1], floor))
+    spread[:, detection.BALANCE_STD] = balance
     return Detector(np.zeros(0), np.concatenate(members), np.cumsum([0, *map(len, members)]), spread)
 
 
@@ -107,12 +114,9 @@ def alarm(blueprint: Blueprint, engine: Engine, sensor: int, distrusted: bool) -
     tight = spread[detection.P] != 0
     reference = "its cluster" if tight else "its operating point"
     if distrusted:
-        hold = rules[detection.HOLD_TIGHT if tight else detection.HOLD_LOOSE]
-        reason = (
-            f"{evidence[detection.GAP]:+.2g} from {reference} and {evidence[detection.INNOVATION]:+.2g} "
-            f"from the prediction; both beyond {rules[detection.THRESHOLD]:.1f} standard deviations "
-            f"for {hold * dt:.2g} s"
-        )
+        gap, other = evidence[detection.GAP], evidence[detection.INNOVATION]
+        second = "it misses the prediction by" if tight else "its group's sum is off by"
+        reason = f"it stays {gap:+.2g} from {reference}, and {second} {other:+.2g}"
     else:
-        reason = f"in line with {reference} for {rules[detection.RECOVERY] * dt:.2g} s"
+        reason = f"it has been in line with {reference} for {rules[detection.RECOVERY] * dt:.2g} s"
     return Alarm(blueprint.model.sensors[sensor], frame, frame * dt, distrusted, reason)

@@ -64,7 +64,7 @@ def _check_surrogates(surrogates: Surrogates, method: str, m: int) -> None:
 
 def _check_detector(detector: Detector, m: int) -> None:
     rules, members, groups, spread = detector
-    _numbers("rules", rules, 5)
+    _numbers("rules", rules, detection.COLUMNS)
     _numbers("spread", spread, m, detection.COLUMNS)
     _indices("members", members, m, m)
     _indices("groups", groups, m + 1, len(groups))

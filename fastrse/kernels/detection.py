@@ -8,22 +8,27 @@ import numpy as np
 
 from fastrse._types import Floats, Ints
 from fastrse.kernels.jit import in_place
-from fastrse.kernels.layout import BY_DETECTOR, BY_USER
+from fastrse.kernels.layout import BY_DETECTOR
 
 # Entries of `rules`. Durations are in frames.
-THRESHOLD, SMOOTHING, HOLD_TIGHT, HOLD_LOOSE, RECOVERY = range(5)
-# Columns of `spread`, per sensor: p (0 in a loose group, whose reference is zero) and the standard
-# deviations, on clean data, of the distance from the cluster and of the innovation, raw and smoothed.
-P, GAP_STD, SMOOTH_GAP_STD, INNOVATION_STD, SMOOTH_INNOVATION_STD = range(5)
-# Columns of `evidence`, per sensor: the smoothed scores, the frames for which a verdict has been due,
-# and the latest raw residuals.
-GAP_SCORE, INNOVATION_SCORE, STREAK, GAP, INNOVATION = range(5)
-COLUMNS = 5  # of both
+THRESHOLD, SMOOTHING, SHORT_HOLD, LONG_HOLD, RECOVERY, UNREST = range(6)
+# Columns of `spread`, per sensor: p (0 in a loose group, whose reference is zero); the standard deviations,
+# on clean data, of the gap to the cluster and of the innovation, raw and smoothed (0 if the group's sum is
+# conserved); and that of a loose group's sum.
+P, GAP_STD, SMOOTH_GAP_STD, INNOVATION_STD, SMOOTH_INNOVATION_STD, BALANCE_STD = range(6)
+# Columns of `evidence`, per sensor: the smoothed scores, the frames for which a verdict has been due, the
+# latest gap and innovation (in a loose group, its sum), and the frames of unrest left after its last jump.
+GAP_SCORE, INNOVATION_SCORE, STREAK, GAP, INNOVATION, UNREST_LEFT = range(6)
+COLUMNS = 6  # of all three
 
 QUORUM = 3  # readings that a median needs
-_INLIER = 3.5  # standard deviations from the median within which a reading joins the mean
 _CLIP = 2.5  # thresholds; a spike cannot keep a smoothed score up for long
-_WITHHOLD_TIGHT, _WITHHOLD_LOOSE = 6.0, 1e4  # standard deviations; a loose sensor may see a real jump
+_VETO = 0.5  # thresholds; the gap bounds the false alarms, and the innovation only has to agree
+_CALM = 0.7  # thresholds; a distrusted sensor whose gap stays below has recovered
+# In standard deviations.
+_INLIER = 3.5  # from the median: the reading joins the cluster's mean
+_JUMP = 25.0  # of a loose sensor in one frame: a load step, after which the grid swings
+_WITHHOLD_TIGHT, _WITHHOLD_LOOSE = 6.0, 1e4  # the reading stays out of this frame's update
 
 
 @in_place
@@ -77,6 +82,35 @@ def _cluster_variable(members: Ints, spread: Floats, status: Ints, values: Float
 
 
 @in_place
+def _balance(members: Ints, spread: Floats, status: Ints, values: Floats) -> tuple[float, float]:
+    """The sum of a loose group's trusted readings, and the variance of those that it lacks."""
+    total = lacking = 0.0
+    for i in members:
+        usable = (status[i] == 0) & (not np.isnan(values[i]))
+        total += values[i] if usable else 0.0
+        lacking += 0.0 if usable else spread[i, GAP_STD] ** 2
+    return total, lacking
+
+
+@in_place
+def _weigh(rules: Floats, evidence: Floats, status: int, gap: float, innovation: float, hold: float) -> bool:
+    """Add one frame's scores to a sensor's evidence, and return whether its verdict is to be reversed."""
+    threshold, smoothing = rules[THRESHOLD], rules[SMOOTHING]
+    limit, veto = _CLIP * threshold, _VETO * threshold
+    gap = evidence[GAP_SCORE] + smoothing * (min(max(gap, -limit), limit) - evidence[GAP_SCORE])
+    score = evidence[INNOVATION_SCORE]
+    score += smoothing * (min(max(innovation, -limit), limit) - score)
+    if status & BY_DETECTOR:
+        due, hold = abs(gap) < _CALM * threshold, rules[RECOVERY]
+    else:
+        due = abs(gap) > threshold and abs(score) > veto and gap * score > 0.0
+    streak = evidence[STREAK] + 1.0 if due else 0.0
+    reverse = streak >= hold
+    evidence[GAP_SCORE], evidence[INNOVATION_SCORE], evidence[STREAK] = gap, score, 0.0 if reverse else streak
+    return reverse
+
+
+@in_place
 def inspect(
     rules: Floats,
     members: Ints,
@@ -90,50 +124,42 @@ def inspect(
 ) -> bool:
     """Weigh one frame, and return whether `status` changed. Wild readings in `values` become NaN.
 
-    Group k is members[groups[k]:groups[k + 1]].
+    Group k is members[groups[k]:groups[k + 1]], and the loose groups come first.
     """
-    threshold, smoothing = rules[THRESHOLD], rules[SMOOTHING]
-    limit, convicted, changed = _CLIP * threshold, False, False
+    unrest, changed, veto = False, False, _VETO * rules[THRESHOLD]
     for k in range(len(groups) - 1):
         group = members[groups[k] : groups[k + 1]]
-        tight, z, slack = spread[group[0], P] != 0.0, 0.0, 0.0
+        tight, balance_std = spread[group[0], P] != 0.0, spread[group[0], BALANCE_STD]
+        z = total = lacking = 0.0
         if tight:
             z = _cluster_variable(group, spread, status, values, scratch)
             if np.isnan(z):
                 continue
-        else:  # what the absent members would have said ends up in the others' innovations
-            for i in group:
-                slack += spread[i, GAP_STD] if status[i] else 0.0
-            slack /= len(group)
-        hold = rules[HOLD_TIGHT] if tight else rules[HOLD_LOOSE]
+        else:
+            total, lacking = _balance(group, spread, status, values)
+        # What the absent members would have said upsets the balance, and the others' innovations.
+        imbalance, slack = _VETO * total / np.sqrt(balance_std**2 + lacking), np.sqrt(lacking / len(group))
+        hold = rules[SHORT_HOLD] if tight and not unrest else rules[LONG_HOLD]
         wild = _WITHHOLD_TIGHT if tight else _WITHHOLD_LOOSE
         for i in group:
-            if status[i] & BY_USER or np.isnan(values[i]):
+            if np.isnan(values[i]):
                 continue
             gap, innovation = values[i] - spread[i, P] * z, values[i] - expected[i]
-            gap_score = min(max(gap / spread[i, SMOOTH_GAP_STD], -limit), limit)
-            score = min(max(innovation / (spread[i, SMOOTH_INNOVATION_STD] + slack), -limit), limit)
-            gap_score = evidence[i, GAP_SCORE] + smoothing * (gap_score - evidence[i, GAP_SCORE])
-            score = evidence[i, INNOVATION_SCORE] + smoothing * (score - evidence[i, INNOVATION_SCORE])
-            if status[i] & BY_DETECTOR:
-                due, wait = abs(gap_score) < 0.5 * threshold, rules[RECOVERY]
-            else:
-                due, wait = min(gap_score, score) > threshold or max(gap_score, score) < -threshold, hold
-            streak = evidence[i, STREAK] + 1.0 if due else 0.0
-            if streak >= wait:
-                status[i] ^= BY_DETECTOR
-                convicted |= (status[i] & BY_DETECTOR) != 0 and tight
-                streak, score, changed = 0.0, 0.0, True
-            evidence[i, GAP_SCORE], evidence[i, INNOVATION_SCORE], evidence[i, STREAK] = (
-                gap_score,
-                score,
-                streak,
-            )
-            evidence[i, GAP], evidence[i, INNOVATION] = gap, innovation
             if abs(gap) > wild * spread[i, GAP_STD] and abs(innovation) > wild * spread[i, INNOVATION_STD]:
                 values[i] = np.nan
-    if convicted:  # the culprits have been bending the prediction, so the loose suspects start afresh
-        for i in range(len(status)):
-            if spread[i, P] == 0.0 and status[i] == 0:
-                evidence[i, STREAK] = 0.0
+            score = innovation / (spread[i, SMOOTH_INNOVATION_STD] + slack)
+            if not tight:
+                # No load step upsets a conserved sum, however slowly the observer follows the step.
+                conserved = spread[i, SMOOTH_INNOVATION_STD] == 0.0
+                agreed = abs(total) > 0.5 * abs(gap) and (conserved or score * np.sign(total) > veto)
+                score = imbalance if agreed else 0.0
+                surprise = min(abs(gap - evidence[i, GAP]), abs(innovation))
+                jumped = status[i] == 0 and surprise > _JUMP * spread[i, INNOVATION_STD]
+                left = rules[UNREST] if jumped else max(evidence[i, UNREST_LEFT] - 1.0, 0.0)
+                evidence[i, UNREST_LEFT] = left
+                unrest |= left > 0.0
+            evidence[i, GAP], evidence[i, INNOVATION] = gap, innovation if tight else total
+            if _weigh(rules, evidence[i], status[i], gap / spread[i, SMOOTH_GAP_STD], score, hold):
+                status[i] ^= BY_DETECTOR
+                changed = True
     return changed

@@ -3,7 +3,7 @@
 For a shift p = a + ib, T = (Ã + p)(Ã + p̄)(Ã − p)⁻¹(Ã − p̄)⁻¹ is an all-pass filter, and the Gramian obeys
 W = T W Tᵀ + 4a N (Ã B̃ B̃ᵀ Ãᵀ + |p|² B̃ B̃ᵀ) Nᵀ with N = (Ã − p)⁻¹(Ã − p̄)⁻¹. So X ← T X + noise has the
 stationary covariance W for any shifts, and each step is one complex sparse solve. The shifts only decide
-how fast each mode forgets that X started at zero.
+how fast each mode forgets where X started.
 """
 
 from typing import Any
@@ -19,7 +19,7 @@ from fastrse.linalg.resolvent import resolvent
 from fastrse.linalg.second_order import SecondOrder
 
 LANES = 32  # columns that one kernel call advances
-_SHIFTS = 192
+_SHIFTS = 288
 _BATCH = 8  # shifts factored at a time
 
 
@@ -36,6 +36,10 @@ def stationary_samples(
     regulated, drive = s.regulated.astype(np.uint32), std * np.sqrt(2 / tau)
     require_memory(f"a sketch of {N} buses", 8 * 10 * N * LANES * len(blocks))
     X = np.zeros((len(blocks), 3 * N + 2 * len(regulated), LANES))
+    # The stiffest modes forget too slowly, so they start with about the right variance.
+    start = np.sqrt(0.5 * swing_variance(s, std, tau))[:, None]
+    for k, block in enumerate(blocks):
+        X[k, :N] = start * np.random.default_rng(block).standard_normal((N, LANES))
     shifts = adi_shifts(s, std, tau)
     for first in range(0, len(shifts), _BATCH):
         steps = [(resolvent(s, tau, pattern, p), _weights(p)) for p in shifts[first : first + _BATCH]]
@@ -50,7 +54,16 @@ def stationary_samples(
         parallel_map(advance, range(len(blocks)))
         if progress:
             progress(first + len(steps), len(shifts))
-    return np.concatenate(X, axis=1)
+    return X.transpose(1, 0, 2).reshape(X.shape[1], -1)
+
+
+def swing_variance(s: SecondOrder, std: Floats, tau: Floats) -> Floats:
+    """The variance σ² / (τ D K_ii) of ω at a node that swings against its neighbours, if it can."""
+    stiffness = s.K.diagonal()
+    swings = 4 * stiffness * s.J > s.D**2
+    return np.divide(
+        std**2, tau * np.maximum(s.D, 0.1 * s.J) * stiffness, out=np.zeros(len(std)), where=swings
+    )
 
 
 def _weights(p: complex) -> Any:
@@ -61,22 +74,21 @@ def _weights(p: complex) -> Any:
 def adi_shifts(s: SecondOrder, std: Floats, tau: Floats) -> Any:
     """A ladder over the slow modes, then a greedy choice against the variance of the lightly damped ones.
 
-    Those are estimated node by node: a node swings at up to sqrt(K_ii / J), decays at D / 2J, and its
-    load gives the swing a variance of σ² / (τ D K_ii).
+    Those are estimated node by node: a node swings at up to sqrt(K_ii / J), and decays at D / 2J.
     """
-    stiffness = s.K.diagonal()
+    stiffness, variance = s.K.diagonal(), swing_variance(s, std, tau)
     direction = np.exp(0.4j * np.pi)
     slowest = 0.3 * min(1 / tau.max(), 1.0)
     ladder = np.geomspace(slowest, 200, 32) * np.exp(0.3j * np.pi)
-    swinging = np.flatnonzero((stiffness > 0) & (s.D > 0) & (std > 0))
+    swinging = np.flatnonzero(variance)
     if swinging.size == 0:
         return ladder
     swinging = swinging[:: 1 + swinging.size // 4000]
     J, D, stiffness = s.J[swinging], s.D[swinging], stiffness[swinging]
-    fraction = np.array([[1.0], [0.4], [0.15]])
+    fraction = np.array([[1.0], [0.4], [0.15], [0.05]])
     modes = (-D / (2 * J) + 1j * fraction * np.sqrt(stiffness / J)).ravel()
-    missing = np.tile(np.sqrt(std[swinging] ** 2 / (tau[swinging] * D * stiffness)), len(fraction))
-    candidates = np.geomspace(0.3 * modes.imag.min(), modes.imag.max(), 48) * direction
+    missing = (np.sqrt(variance[swinging]) / fraction).ravel()
+    candidates = np.geomspace(modes.imag.min(), modes.imag.max(), 48) * direction
     p = candidates[:, None]
     kept = np.abs((modes + p) * (modes + p.conj()) / ((modes - p) * (modes - p.conj()))) ** 2
     chosen = []

@@ -1,0 +1,115 @@
+"""The observer's kernels against dense, obvious twins."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+import fastrse as rse
+from fastrse.kernels import dense, ldl
+from fastrse.kernels.detection import median
+from fastrse.kernels.resolvent import adi_step, resolve
+from fastrse.kernels.riccati import kalman_gain
+from fastrse.linalg.network import elimination_order, factor_pattern
+from fastrse.linalg.resolvent import resolvent
+from tests.estimation import support
+from tests.estimation.support import DT
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (23, 5), (24, 7), (25, 3), (92, 48)])
+def test_the_panel_product_is_a_matrix_product(rows, columns):
+    random = np.random.default_rng(rows)
+    M, x = random.standard_normal((rows, columns)), random.standard_normal(columns)
+    out, panels = np.ones(dense.padded(rows) + 1), dense.as_panels(M)
+    dense.add_product(panels, x, out)
+    assert_allclose(out[:rows], 1 + M @ x, atol=1e-13)
+    assert (out[rows:] == 1).all()
+    assert np.array_equal(dense.from_panels(panels, rows, columns), M)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_block_factorisation_solves_quasi_definite_systems(seed):
+    random = np.random.default_rng(seed)
+    n = int(random.integers(1, 40))
+    links = np.triu(random.random((n, n)) * (random.random((n, n)) < 3 / n), 1)
+    K = np.diag((links + links.T).sum(axis=1)) - links - links.T
+    pattern = factor_pattern(sp.csr_array(K), elimination_order(sp.csr_array(K)))
+    node = np.argsort(pattern.position)
+    block = np.array([[1.0, 0.7], [0.7, -0.4]])
+    system = np.kron((K + np.eye(n))[np.ix_(node, node)], block)
+    lower = pattern.coupling[:, None] * block.ravel()
+    pivots = (pattern.diagonal[node, None] + 1) * block.ravel()
+    b = random.standard_normal((n, 2))
+    x = b.copy()
+    ldl.factor(pattern.starts, pattern.rows, lower, pivots)
+    ldl.solve(pattern.rows, pattern.cols, lower, pivots, x)
+    assert_allclose(x.ravel(), la.solve(system, b.ravel()), atol=1e-12)
+
+
+def resolvent_of(model, p):
+    pattern, s = model._pattern, model._structure
+    graph = pattern.position, pattern.rows, pattern.cols, s.regulated.astype(np.uint32)
+    A = support.augmented_matrix(model)
+    return (*graph, *resolvent(s, model._tau, pattern, p)), la.inv(p * np.eye(len(A)) - A)
+
+
+@pytest.mark.parametrize("p", [0.1 + 0.2j, 60 + 42j, 300 + 2000j])
+def test_the_resolvent_matches_a_dense_inverse(p):
+    factors, R = resolvent_of(support.odd_grid_model(), p)
+    random = np.random.default_rng(0)
+    b, out = random.standard_normal(len(R)) + 1j * random.standard_normal(len(R)), np.empty(len(R))
+    resolve(*factors, b, 2 - 1j, np.empty((8, 2)), out)
+    assert_allclose(out, ((2 - 1j) * R @ b).real, rtol=1e-8, atol=1e-10)
+
+
+def test_an_adi_step_is_the_resolvent_of_the_columns_and_of_random_signs():
+    factors, R = resolvent_of(support.odd_grid_model(), 5 + 9j)
+    start = np.random.default_rng(0).standard_normal((len(R), 32))
+    X, drive = start.copy(), np.linspace(1, 2, 8)
+    adi_step(*factors, np.array([1 + 2j, 3j, 0]), drive, 1, np.empty((8, 2, 32)), X)
+    noise = X - start - ((1 + 2j) * R @ start).real
+    response = (3j * R[:, -8:] * drive).real
+    signs = np.sign(la.lstsq(response, noise)[0])
+    assert_allclose(noise, response @ signs, atol=1e-8)
+    assert abs(signs.mean()) < 0.2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_doubling_gain_matches_scipys_riccati_solution(seed):
+    random = np.random.default_rng(seed)
+    F, B, C = random.standard_normal((7, 7)), random.standard_normal((7, 2)), random.standard_normal((4, 7))
+    F *= 0.999 / np.abs(la.eigvals(F)).max()
+    precision = np.array([4.0, 0.0, 1.0, 100.0])
+    used = precision > 0
+    R = np.diag(1 / precision[used])
+    P = la.solve_discrete_are(F.T, C[used].T, B @ B.T, R)
+    K = kalman_gain(F, B @ B.T, C, precision)
+    assert_allclose(K[:, used], P @ C[used].T @ la.inv(C[used] @ P @ C[used].T + R), atol=1e-9)
+    assert not K[:, 1].any()
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_median_is_the_middle_of_the_sorted_values(seed):
+    random = np.random.default_rng(seed)
+    values = random.standard_normal(random.integers(1, 60)).round(seed % 3)
+    assert median(values.copy()) == np.sort(values)[len(values) // 2]
+
+
+@pytest.mark.parametrize("attacked", [[], ["omega:20", "power:30", "power:60"]])
+def test_the_sparse_step_is_a_pade_prediction_and_a_least_squares_update(attacked):
+    model = support.odd_grid_model()
+    estimator = rse.Estimator(model, method="redesign", backend="sparse")
+    estimator.distrust(attacked)
+    _, (h, c), load, loss, jitter = estimator._blueprint.observer
+    A, s, n = support.augmented_matrix(model), model._structure, len(model.states)
+    I, z = np.eye(len(A)), A * DT
+    F = la.solve(I - 2 * z / 3 + z @ z / 6, I + z / 3)
+    loads = np.diag(load * (1 + h / model.load_tau) ** 2)
+    prior = la.block_diag(np.diag(c / s.J), c * s.K.toarray() + np.diag(loss), np.zeros((n - 16,) * 2), loads)
+    M = la.inv(I - h * A)
+    P = M @ prior @ M.T + np.diag(np.pad(jitter, (0, len(A) - 8)))
+    C = np.pad(model.C.toarray(), ((0, 0), (0, 8))) * ~np.isin(model.sensors, attacked)[:, None]
+    K = P @ C.T @ la.inv(C @ P @ C.T + np.diag(model.noise_std**2))
+    Y = support.ambient(model, 100)[1]
+    assert support.relative_gap(estimator.run(Y), support.filtered(F, C, K, Y)[:, :n]) < 1e-7

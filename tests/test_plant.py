@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from fastrse import plant
+from tests.estimation import support
+from tests.estimation.support import DT
+
+
+@pytest.fixture(params=["exact", "pade"])
+def stepping(request, monkeypatch):
+    if request.param == "pade":
+        monkeypatch.setattr(plant, "EXACT_LIMIT", 0)
+    return request.param
+
+
+def test_ambient_load_gives_the_stationary_covariance(stepping):
+    model = support.grid_model("rts24")
+    W = support.reference_system(model)[3]
+    X = plant.Plant(model, DT, True, 0).advance(60_000)[1000:]
+    assert np.abs(X.std(axis=0) / np.sqrt(W.diagonal()[:68]) - 1).max() < 0.16
+    # Differences between buses are made of the fast modes, which a plain Padé step would lose.
+    apart = np.sqrt(W.diagonal()[1:24] + W[0, 0] - 2 * W[0, 1:24])
+    assert np.abs((X[:, 1:24] - X[:, :1]).std(axis=0) / apart - 1).max() < 0.12
+    assert np.abs(X[:, 24:48].sum(axis=1)).max() < 1e-7
+
+
+def test_a_load_step_settles_at_its_closed_form(stepping):
+    model = support.grid_model("rts24")
+    s, loads = model._structure, np.zeros((3000, 24))
+    loads[:, 2] = 0.1
+    X = plant.Plant(model, DT, False, 0).advance(3000, loads)
+    assert not X[0].any()
+    assert X[-1, :24] == pytest.approx(-0.1 / (s.D.sum() + np.sum(s.K_t / s.r)), rel=1e-6)
+
+
+def test_pade_steps_follow_the_exact_transient(monkeypatch):
+    model, loads = support.grid_model("rts24"), np.zeros((300, 24))
+    loads[:, 2] = 0.1
+    exact = plant.Plant(model, DT, False, 0).advance(300, loads)[10:]
+    monkeypatch.setattr(plant, "EXACT_LIMIT", 0)
+    pade = plant.Plant(model, DT, False, 0).advance(300, loads)[10:]
+    assert (support.per_kind(model, pade - exact) / support.per_kind(model, exact) < [0.02, 0.07]).all()
+
+
+def test_a_run_does_not_depend_on_how_it_is_cut(stepping):
+    model = support.grid_model("rts24")
+    pieces = plant.Plant(model, DT, True, 3)
+    whole = plant.Plant(model, DT, True, 3).advance(200)
+    assert np.array_equal(whole, np.vstack([pieces.advance(k) for k in (1, 70, 129)]))
