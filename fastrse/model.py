@@ -70,6 +70,39 @@ class LinearModel:
         """The disturbances' time constant: one number if they share it, else one per input."""
         return float(self._tau[0]) if np.ptp(self._tau) == 0 else self._tau
 
+    def to_statespace(self, name: str | None = None) -> Any:
+        """The model as a dense, continuous-time `control.StateSpace` from L to y, with named signals."""
+        import control
+
+        labels = {"states": self.states, "inputs": self.inputs, "outputs": self.sensors}
+        labels = {what: [signal_name(text) for text in names] for what, names in labels.items()}
+        for what, names in labels.items():
+            _names(f"{what}, as python-control spells them,", names, "", len(names))
+        A, B, C = (real_array(letter, getattr(self, letter)).copy() for letter in "ABC")
+        return control.StateSpace(A, B, C, 0, dt=0, name=name, remove_useless_states=False, **labels)
+
+    @staticmethod
+    def from_statespace(system: Any, **options: Any) -> "LinearModel":
+        """The model of a continuous-time `control.StateSpace` with D = 0, whose inputs are the disturbances.
+
+        Its signals keep their names. `options` are the keyword arguments of LinearModel.
+        """
+        import control
+
+        if not isinstance(system, control.StateSpace):
+            raise InputError(f"system must be a control.StateSpace, not a {type(system).__name__}")
+        if not system.isctime(strict=True):
+            found = "its time base is unspecified" if system.dt is None else "it is discrete"
+            raise InputError(f"system must be continuous (dt=0), but {found} (dt={system.dt})")
+        if np.any(system.D):
+            raise InputError("system must have D = 0: a disturbance cannot reach a sensor directly")
+        names = {
+            "states": system.state_labels,
+            "inputs": system.input_labels,
+            "sensors": system.output_labels,
+        }
+        return LinearModel(system.A, system.B, system.C, **(names | options))
+
     def _check_stability(self) -> None:
         if len(self.states) <= _CHECKED_AT_ONCE:
             _ = self._zero_modes
@@ -98,6 +131,11 @@ class LinearModel:
 def kind_of(name: str) -> str:
     """The text before a name's colon. Names without one share the empty kind."""
     return name.partition(":")[0] if ":" in name else ""
+
+
+def signal_name(name: str) -> str:
+    """A name for python-control, which reads a dot as a system's prefix and a leading minus as a gain."""
+    return ("_" + name[1:] if name.startswith("-") else name).replace(".", "_")
 
 
 def indices_by_kind(names: Sequence[str]) -> dict[str, Ints]:

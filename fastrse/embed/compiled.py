@@ -1,0 +1,200 @@
+"""The estimator for Numba hosts: checked calls on two opaque arrays.
+
+The `try_` kernels return the codes that C hosts get; the public ones raise instead.
+"""
+
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.core.errors import TypingError
+
+from fastrse._checks import frozen
+from fastrse._types import Floats
+from fastrse.embed.names import require_estimator
+from fastrse.errors import FastRSEError, InputError
+from fastrse.estimation.estimator import Estimator
+from fastrse.kernels import observer
+from fastrse.kernels.jit import in_place, kernel, primitive
+from fastrse.kernels.layout import BY_DETECTOR, BY_USER, Fixed, Live, aligned_zeros, floats, indices, matrix
+from fastrse.kernels.planning import replan
+
+OK, NULL_POINTER, WRONG_STATE, WRONG_LENGTH, PLAN_FAILED = range(5)
+
+_LENGTH, _STAMP, _LAYOUT = range(3)  # the head of a block
+# Compiled into each caller, so that one which Numba cached under another layout refuses these blocks.
+_THIS_LAYOUT = float(zlib.crc32(" ".join(part.name for part in (*Fixed, *Live)).encode()))
+_VECTOR = types.float64[::1]
+# Each further layer above `replan` would have Numba optimise all of the planning again.
+_inlined = njit(inline="always")
+
+
+def blocks(estimator: Estimator) -> tuple[Floats, Floats]:
+    """(design, state): opaque float64 arrays that continue from the estimator, and leave it as it is.
+
+    The design is read-only, and any number of states and threads may share it. `state.copy()` is a snapshot.
+    """
+    engine = require_estimator(estimator)._engine.copy()
+    design, state = aligned_zeros(len(engine.design)), engine.state
+    design[:] = engine.design
+    design[_STAMP] = 1.0 + zlib.crc32(design.data)  # of the numbers too, not only of their shapes
+    state[_STAMP] = -design[_STAMP]  # so that neither block passes for the other
+    design[_LAYOUT] = _THIS_LAYOUT
+    return frozen(design), state
+
+
+def _argument(message: str, accepts: Callable[[Any], bool], retyped: Callable[[Any], Any]) -> Any:
+    """An identity that refuses a wrong kind of array when the host is compiled.
+
+    `retyped` maps arrays with one memory layout to one Numba type, which spares compiling the kernels again.
+    """
+
+    def check(context: Any, array: Any) -> Any:
+        if not (isinstance(array, types.Array) and array.ndim == 1 and accepts(array)):
+            raise TypingError(f"fastrse: {message}, not {array}")
+
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            if context.enable_nrt:
+                context.nrt.incref(builder, array, arguments[0])
+            return arguments[0]
+
+        return retyped(array)(array), build
+
+    return primitive(check)
+
+
+def _is_block(array: Any) -> bool:
+    return bool(array.dtype == types.float64 and array.layout == "C")
+
+
+def _is_real(array: Any) -> bool:
+    return isinstance(array.dtype, types.Float | types.Integer | types.Boolean)
+
+
+_design = _argument("design must be a contiguous float64 vector", _is_block, lambda _: _VECTOR)
+_state = _argument(
+    "state must be a writable, contiguous float64 vector", lambda a: _is_block(a) and a.mutable, lambda a: a
+)
+_readings = _argument("y must be a vector of real numbers", _is_real, lambda a: a.copy(readonly=True))
+_flags = _argument("trusted must be a vector of flags", _is_real, lambda a: a.copy(readonly=True))
+_estimate = _argument(
+    "out must be a writable float64 vector", lambda a: a.dtype == types.float64 and a.mutable, lambda a: a
+)
+_reasons = _argument("out must be a writable real vector", lambda a: _is_real(a) and a.mutable, lambda a: a)
+
+
+@in_place
+def _belong(design: Floats, state: Floats) -> bool:
+    if len(design) <= _LAYOUT or len(state) <= _LAYOUT:
+        return False
+    whole = (design[_LENGTH] == len(design)) & (state[_LENGTH] == len(state))
+    return whole & (design[_LAYOUT] == _THIS_LAYOUT) & (state[_STAMP] == -design[_STAMP])
+
+
+@kernel
+def _replanned(design: Floats, state: Floats) -> bool:
+    try:
+        replan(design, state)
+    except Exception:  # it must not cross a C frame
+        return False
+    return True
+
+
+@_inlined
+def try_step(design: Floats, state: Floats, y: Floats, out: Floats) -> int:
+    if not _belong(design, state):
+        return WRONG_STATE
+    result = observer.frame(design, state, _readings(y), out)
+    if result == observer.NEEDS_PLAN and not _replanned(design, state):
+        state[_STAMP] = 0.0  # half a plan must never be stepped
+        return PLAN_FAILED
+    return WRONG_LENGTH if result == observer.WRONG_LENGTH else OK
+
+
+@in_place
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def _changed_trust(design: Floats, state: Floats, trusted: Any) -> bool:
+    """As `Engine.set_status`, for the sensors whose flag has changed."""
+    try:
+        before = np.empty(len(state))
+    except Exception:
+        return False
+    _copy(state, before)
+    status, missed = indices(state, Live.STATUS), indices(state, Live.MISSED)
+    evidence = matrix(state, Live.EVIDENCE)
+    for i in range(len(status)):
+        if (trusted[i] > 0.5) == ((status[i] & BY_USER) != 0):
+            status[i], missed[i] = 0 if trusted[i] > 0.5 else BY_USER, 0
+            for column in range(evidence.shape[1]):
+                evidence[i, column] = 0.0
+    if _replanned(design, state):
+        return True
+    _copy(before, state)
+    return False
+
+
+@_inlined
+def try_set_trust(design: Floats, state: Floats, trusted: Any) -> int:
+    if not _belong(design, state):
+        return WRONG_STATE
+    status, changed = indices(state, Live.STATUS), False
+    if len(trusted) != len(status):
+        return WRONG_LENGTH
+    for i in range(len(status)):
+        changed |= (trusted[i] > 0.5) == ((status[i] & BY_USER) != 0)
+    return PLAN_FAILED if changed and not _changed_trust(design, state, _flags(trusted)) else OK
+
+
+@in_place
+def try_distrusted(design: Floats, state: Floats, out: Any) -> int:
+    if not _belong(design, state):
+        return WRONG_STATE
+    if len(out) != len(floats(design, Fixed.NOISE)):
+        return WRONG_LENGTH
+    status = indices(state, Live.STATUS)
+    for i in range(len(status)):
+        out[i] = 1 if status[i] & BY_USER else 2 if status[i] & BY_DETECTOR else 0
+    return OK
+
+
+@in_place
+def _raise_for(code: int) -> None:
+    if code == WRONG_STATE:
+        raise InputError("design and state must be whole, and come from fastrse.embed.blocks of one design")
+    if code == WRONG_LENGTH:
+        raise InputError(
+            "wrong length: readings and flags have one entry per sensor, estimates one per state"
+        )
+    if code == PLAN_FAILED:
+        raise FastRSEError("planning for the new trusted set failed, for want of memory or of a finite gain")
+
+
+@in_place
+def step(design: Floats, state: Floats, y: Floats, out: Floats) -> None:
+    """`Estimator.step` for compiled code: take in the readings y, and write the model's states to `out`.
+
+    It allocates nothing, unless a sensor falls silent, comes back or gets a verdict from the detector.
+    """
+    _raise_for(try_step(_design(design), _state(state), _readings(y), _estimate(out)))
+
+
+@in_place
+def set_trust(design: Floats, state: Floats, trusted: Any) -> None:
+    """Distrust the sensors whose flag is false, and withdraw the host's distrust of the others.
+
+    The detector's verdicts stand, so the call may precede every step. It allocates only if a flag changed.
+    """
+    _raise_for(try_set_trust(_design(design), _state(state), _flags(trusted)))
+
+
+@in_place
+def distrusted(design: Floats, state: Floats, out: Any) -> None:
+    """Write who distrusts each sensor to `out`: 0 for nobody, 1 for the host and 2 for the detector."""
+    _raise_for(try_distrusted(_design(design), _state(state), _reasons(out)))

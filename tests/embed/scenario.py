@@ -1,0 +1,95 @@
+"""Estimators, an attack that starts and ends mid-run, and what `Estimator.run` makes of it."""
+
+import copy
+import runpy
+import subprocess
+import warnings
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+import fastrse as rse
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+METHODS = ("cluster", "regression", "drop", "redesign")
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Werror"]
+SANITISED = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+HOSTILE = ['a"b\\', "<x>&amp;']]>", "*/ ??/ %s%n", "line\nbreak\t\0", "ω.é\ud800", "-minus"]
+
+
+@cache
+def grid_model(case="rts24"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rse.FastRSEWarning)
+        return rse.swing_model(rse.load_grid(case))
+
+
+@cache
+def own_model():
+    """White disturbances, sensors that mix states with either sign, and names that look like code."""
+    random = np.random.default_rng(5)
+    A = random.standard_normal((5, 5)) - 4 * np.eye(5)
+    return rse.LinearModel(A, random.standard_normal((5, 2)), random.standard_normal((6, 5)), sensors=HOSTILE)
+
+
+def estimator(case="rts24", **options):
+    return rse.Estimator(own_model() if case == "own" else grid_model(case), **options)
+
+
+def attack(model, frames=260, faults=True):
+    """Readings and trust flags. With `faults`, trusted sensors also skip frames, fall silent and lie."""
+    random, m = np.random.default_rng(1), len(model.sensors)
+    Y = rse.simulate(model, duration=frames / 30, seed=1).y[:frames].copy()
+    trusted, lot = np.ones(Y.shape, dtype=bool), random.permutation(m)
+    trusted[20:70, lot[: m // 2]] = trusted[50:90, lot[m // 4 : 3 * m // 4]] = False
+    Y[~trusted] = random.choice([1e300, np.inf, np.nan, 0.3], (~trusted).sum())
+    if faults:
+        Y[random.random(Y.shape) < 0.02] = np.nan
+        Y[10:150, lot[-1]], Y[60:200, lot[-2]] = np.nan, -1e200  # long enough to be left out
+        trusted[110:115, lot[-2]] = False  # which wipes its record
+        Y[80:83] = np.nan
+        Y[130:230, 3] += 200 * model.noise_std[3]
+    return Y, trusted
+
+
+def reference(est, Y, trusted):
+    """The estimates of a copy of `est` whose flags were all true, and that copy afterwards."""
+    est, pieces = copy.copy(est), []
+    changes = np.flatnonzero((trusted[1:] != trusted[:-1]).any(axis=1)) + 1
+    before = np.ones(Y.shape[1], dtype=bool)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rse.FastRSEWarning)
+        for start, stop in pairwise([0, *changes, len(Y)]):
+            est.distrust(before & ~trusted[start])
+            est.trust(~before & trusted[start])
+            pieces.append(est.run(Y[start:stop]))
+            before = trusted[start]
+    return np.vstack(pieces), est
+
+
+def under_way(**options):
+    """An estimator in the middle of the attack, the frames still to come, and their estimates."""
+    est = estimator(**options)
+    Y, trusted = attack(est.model)
+    X, _ = reference(est, Y, trusted)
+    return reference(est, Y[:65], trusted[:65])[1], Y[65:], trusted[65:], X[65:]
+
+
+def assert_matches(X, expected):
+    """Each state is within 1e-9 of its own largest value."""
+    assert X.shape == expected.shape
+    assert (np.abs(X - expected).max(axis=0) / np.abs(expected).max(axis=0)).max() < 1e-9
+
+
+@cache
+def example(name):
+    """The variables that an example leaves."""
+    return runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+
+
+def shell(*command, **options):
+    done = subprocess.run([str(word) for word in command], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr or done.stdout
+    return done.stdout
