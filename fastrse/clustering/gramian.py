@@ -97,13 +97,27 @@ def _stable_system(model: LinearModel, gramian: str) -> tuple[Floats, Floats]:
 
 
 def _pivoted_cholesky(G: Floats) -> Floats:
-    """G is overwritten. It is scaled to a unit diagonal first, so that a quiet sensor keeps its digits."""
-    norms = np.sqrt(np.maximum(G.diagonal(), 0))
-    inverse = np.divide(1, norms, out=np.zeros(len(G)), where=norms > 0)
-    G *= inverse
-    G *= inverse[:, None]
+    """G is scaled to a unit diagonal first, so that a quiet sensor keeps its digits.
+
+    But the row of a sensor that no load moves is all rounding, and spoils the others if it is scaled up. So
+    the scale of small rows is raised until the factor gives back the diagonal.
+    """
+    norms = np.sqrt(np.abs(G.diagonal()))
+    for floor in (0, 1e-4, 1e-2, 1):
+        scale = np.maximum(norms, floor * norms.max())
+        inverse = np.divide(1, scale, out=np.zeros(len(G)), where=scale > 0)
+        phi = _semidefinite_factor(G * inverse * inverse[:, None])
+        if np.abs(np.einsum("ij,ij->i", phi, phi) - (norms * inverse) ** 2).max() <= 1e-8:
+            break
+    phi *= scale[:, None]
+    return phi
+
+
+def _semidefinite_factor(G: Floats) -> Floats:
     L, order, rank, _ = la.lapack.dpstrf(G.T, tol=4 * np.finfo(float).eps, lower=True, overwrite_a=True)
+    L = np.tril(L[:, :rank])
+    # No entry exceeds its column's pivot until only rounding is left.
+    rank = int(np.argmin(np.append(np.abs(L).max(axis=0) <= 2 * L.diagonal(), False)))
     phi = np.zeros((len(G), max(rank, 1)))
-    phi[order - 1, :rank] = np.tril(L[:, :rank])
-    phi *= norms[:, None]
+    phi[order - 1, :rank] = L[:, :rank]
     return phi

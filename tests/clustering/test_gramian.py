@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -80,6 +82,19 @@ def test_quiet_and_silent_sensors_keep_their_own_scale(limit, monkeypatch):
     silent = exact_factor(LinearModel(np.zeros((2, 2)), np.eye(2), np.eye(2), load_tau=1))
     assert silent.shape[1] > 0
     assert not silent.any()
+
+
+@pytest.mark.parametrize("gramian", module.GRAMIANS)
+@pytest.mark.parametrize("case", ["islands", "no turbines", "one load"])
+def test_sensors_that_no_load_moves_do_not_spoil_the_factor(case, gramian, monkeypatch):
+    monkeypatch.setattr(module, "_HAMMARLING_LIMIT", 0)
+    grid = load_grid("ieee118")
+    if case != "no turbines":
+        grid = replace(grid, branches=grid.branches[::2], reactance=grid.reactance[::2])
+    parameters = {"islands": {}, "no turbines": {"K_t": 0}, "one load": {"load_std": np.eye(118)[5]}}[case]
+    model = swing_model(grid, sensors=["omega", "power", "turbine"], **parameters)
+    phi = exact_factor(model, gramian)
+    assert covariance_error(phi @ phi.T, output_gramian(model, gramian=gramian)) < 1e-6
 
 
 def test_nearly_dependent_rows_of_a_small_model_keep_their_digits():
