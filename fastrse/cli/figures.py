@@ -18,10 +18,10 @@ from fastrse.study.scenario import Survey, describe_step
 
 # Okabe and Ito's colours, which readers with any colour vision tell apart.
 _BLUE, _RED, _GREEN, _ORANGE, _SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#56B4E9"
-_MOST_MEMBERS = 40
+_MOST_MEMBERS = 24
 _VARIABLE = "cluster variable, times each member's coefficient"
 _BEFORE, _AFTER = 3.0, 9.0  # seconds around the attack's start
-_REACH = 10  # times the truth's largest value
+_REACH = 5  # times the truth's largest value; a trace beyond it is left off the scale
 _FLOOR = 0.01  # per cent; the foot of the error axis
 
 
@@ -104,22 +104,26 @@ def estimates(
         series = [
             scale * np.clip(v[:, k], -1e30, 1e30) for v in (truth, estimate, driven if closed else fooled)
         ]
-        reach = _REACH * np.nanmax(np.abs(series[0]), initial=0.0)
+        largest, farthest = (np.nanmax(np.abs(series[i]), initial=0.0) for i in (0, 2))
+        off_scale = farthest > _REACH * largest > 0
         for axes, view, width in zip(row, views, (0.6, 1.1), strict=True):
             time, (x, x_hat, wrong) = t[view], (values[view] for values in series)
             axes.plot(time, x, color="black", linewidth=1.5 * width, label="truth", zorder=3)
-            axes.plot(time, wrong, color=_RED, linewidth=width, label=other, zorder=2)
             axes.plot(time, x_hat, color=_BLUE, linewidth=width, label=f"{shown.name} estimate", zorder=4)
             if shown.std is not None:
                 half, style = 2 * scale * shown.std[state], {"color": _SKY, "alpha": 0.4, "linewidth": 0}
                 axes.fill_between(
                     time, x_hat - half, x_hat + half, during[view], label="predicted ±2σ", **style
                 )
-            limits = axes.get_xlim()
+            axes.set_xlim(axes.get_xlim())
+            if off_scale:
+                axes.margins(y=0.3)
+                axes.set_ylim(axes.get_ylim())
+            axes.plot(time, wrong, color=_RED, linewidth=width, label=other, zorder=2)
             axes.axvspan(*span, color=_ORANGE, alpha=0.1, linewidth=0, label="attack", zorder=0)
-            axes.set_xlim(limits)
-            if reach > 0:  # a runaway estimate must not flatten the truth
-                axes.set_ylim(np.clip(axes.get_ylim(), -reach, reach))
+        if off_scale:
+            text = f"unprotected: off the scale, reaching {series[2][np.nanargmax(np.abs(series[2]))]:.3g}"
+            row[0].text(0.99, 0.97, text, color=_RED, ha="right", va="top", transform=row[0].transAxes)
         row[0].set_ylabel(label)
         _heading(row[0], heading)
     _heading(grid[0, 1], "As the attack starts")
@@ -153,7 +157,7 @@ def cluster_variables(name: str, model: LinearModel, found: Survey) -> Any:
         p = found.p[members] / np.linalg.norm(found.p[members])
         scale, label = _unit(model, model.sensors[members[0]])
         drawn = np.argsort(-np.abs(p), kind="stable")[:_MOST_MEMBERS]
-        for axes, (t, y) in zip(row, (found.response, found.onset), strict=True):
+        for axes, (t, y, _) in zip(row, (found.response, found.onset), strict=True):
             readings = scale * y[:, members]
             kept = np.outer(readings @ p, p[drawn])
             axes.plot(t, kept, color="black", linewidth=0.9, zorder=3)[0].set_label(_VARIABLE)
@@ -161,7 +165,8 @@ def cluster_variables(name: str, model: LinearModel, found: Survey) -> Any:
             axes.set_ylim(axes.get_ylim())  # the stepped bus's spike, one frame long, would flatten the rest
             axes.plot(t, readings[:, drawn], color=_SKY, linewidth=2.2, alpha=0.75)[0].set_label("members")
         names = ", ".join(model.sensors[i] for i in members)
-        _heading(row[0], f"A {kind} cluster: {names if len(members) <= 5 else f'{len(members):,} sensors'}")
+        count = f"{len(members):,} sensors" + (f", {len(drawn)} drawn" if len(drawn) < len(members) else "")
+        _heading(row[0], f"A {kind} cluster: {names if len(members) <= 5 else count}")
         row[0].set_ylabel(label)
     _heading(grid[0, 1], "As the load steps")
     return _over_time(figure, grid)

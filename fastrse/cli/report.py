@@ -3,13 +3,14 @@
 from typing import Any
 
 from fastrse.cli.output import listing, paragraph, percent, seconds, table
-from fastrse.model import kind_of
+from fastrse.model import indices_by_kind, kind_of
 from fastrse.study.contest import NO_ATTACK, UNPROTECTED
 from fastrse.study.events import ATTACKS, LoadStep
 from fastrse.study.scenario import describe_step
 
 Result = dict[str, Any]
 
+_MOST_NAMES = 24
 _MEANING = {
     NO_ATTACK: "the plain observer on honest readings",
     UNPROTECTED: "the plain observer, believing every sensor",
@@ -164,14 +165,24 @@ def _unrecoverable(result: Result) -> str:
     if not lost[best]:
         lines = [f"With {best}, every state can be recovered: none has a {rule}."]
     else:
-        who = f"even by {best}" if len(lost) > 1 else f"by {best}"
-        lines = [f"Cannot be recovered, {who} ({rule}): {listing(lost[best])}."]
+        who = f", even by {best}" if len(lost) > 1 else f" by {best}"
+        lines = [f"Cannot be recovered{who} ({rule}): {_by_kind(lost[best])}."]
         if "power" in map(kind_of, lost[best]):
             lines[0] += " A load varies on its own, so other sensors tell little of an attacked bus's power."
     name, known = next(iter(lost)), set(lost[best])
     if more := [state for state in lost[name] if state not in known]:
-        lines.append(f"With {name}, {'also ' if known else 'these cannot: '}{listing(more)}.")
+        lines.append(f"With {name}, {'also ' if known else 'these cannot: '}{_by_kind(more)}.")
     return "\n".join(map(paragraph, lines))
+
+
+def _by_kind(states: list[str]) -> str:
+    """All of a few names; of many, the count and the first ones of each kind."""
+    if len(states) <= _MOST_NAMES:
+        return ", ".join(states)
+    kinds = [
+        listing([states[i] for i in rows], _MOST_NAMES // 4) for rows in indices_by_kind(states).values()
+    ]
+    return f"{'; '.join(kinds)} (--json lists all)"
 
 
 def _closing(result: Result) -> str:

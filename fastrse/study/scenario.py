@@ -17,16 +17,18 @@ from fastrse.study.simulation import Simulation
 
 DURATION, STEP_SIZE = 300.0, 0.1
 _PAPER_CLUSTERS, _PAPER_SENSORS = 21, 48
-_RESPONSE_ENTRIES = 2**23  # frames × sensors; a larger grid's response is sampled more coarsely
+_RESPONSE_ENTRIES = 2**23  # frames × sensors; a larger grid's response is thinned
+_LEAST_ROWS = 600
 _ONSET = 5.0  # seconds
 _ALL_COUNTS, _SOME_COUNTS = 64, 14
 
 
 class Response(NamedTuple):
-    """Readings without ambient load or noise."""
+    """Readings without ambient load or noise. Each row stands for `weight` frames."""
 
     t: Floats
     y: Floats
+    weight: Floats
 
 
 class Curve(NamedTuple):
@@ -69,10 +71,20 @@ def describe_step(step: LoadStep) -> str:
 
 
 def step_response(model: LinearModel, step: LoadStep, duration: float, dt: float = 1 / 30) -> Response:
-    """The sensors' answer to `step` alone, at `dt` or as finely as a bounded memory allows."""
-    dt = max(dt, duration / max(_RESPONSE_ENTRIES // len(model.sensors), 300))
-    pieces = [(c.t, c.y) for c in Simulation(model, [step], duration, dt, False, False).chunks()]
-    return Response(*map(np.concatenate, zip(*pieces, strict=True)))
+    """The sensors' answer to `step` alone. A large grid keeps ever fewer frames as each transient fades."""
+    simulation = Simulation(model, [step], duration, dt, ambient=False, noise=False)
+    frames, rows = simulation.frames, max(_RESPONSE_ENTRIES // len(model.sensors), _LEAST_ROWS)
+    kept = np.arange(frames)
+    if frames > rows:
+        offsets = np.geomspace(1, frames, rows // 2).astype(int) - 1
+        edges = [int(min(time, duration) / dt) for time in (step.start, step.stop)]
+        kept = np.unique(np.minimum([0, *np.add.outer(edges, offsets).ravel()], frames - 1))
+    y = np.empty((len(kept), len(model.sensors)))
+    for chunk in simulation.chunks():
+        inside = (kept >= chunk.first) & (kept < chunk.first + len(chunk.t))
+        y[inside] = chunk.y[kept[inside] - chunk.first]
+    borders = np.concatenate([[-0.5], (kept[1:] + kept[:-1]) / 2, [frames - 0.5]])
+    return Response(kept.astype(np.float64) * dt, y, np.diff(borders))
 
 
 def model_cuts(
@@ -110,7 +122,7 @@ def survey(
     step, matrix = paper_step(model, bus=bus), aggregation_matrix(labels, cuts.p)
     response = step_response(model, step, DURATION)
     # Taken as frames, the factor's columns have the second moments of the readings under ambient load.
-    loads = response.y, model_factor(model, factor).fitting.T
+    loads = response.y * np.sqrt(response.weight)[:, None], model_factor(model, factor).fitting.T
     least, m = int(cuts.group.max()) + 1, len(model.sensors)
     series = np.arange(least, m + 1) if m <= _ALL_COUNTS else np.geomspace(least, m, _SOME_COUNTS).round()
     curve = Curve(sorted(set(map(int, series))), [], [])

@@ -155,3 +155,21 @@ def test_a_saved_estimator_of_a_plain_model_runs(printed):
     rse.Estimator(model).save("plain.rse")
     assert "4 states, 4 sensors" in printed("run plain.rse --duration 5")
     assert "2 clusters of 4 sensors" in printed("cluster plain.rse --clusters 2 --out here")
+
+
+def test_a_thinned_step_response_gives_nearly_the_same_errors(printed, monkeypatch):
+    whole = printed("cluster rts24 --json --clusters 12")["step_error"]
+    monkeypatch.setattr("fastrse.study.scenario._RESPONSE_ENTRIES", 0)
+    thinned = printed("cluster rts24 --json --clusters 12")["step_error"]
+    assert thinned == pytest.approx(whole, rel=0.03)
+    assert thinned != whole
+
+
+def test_an_unstable_drop_is_reported_as_such(printed):
+    model = rse.LinearModel([[2, 8], [-3, -6]], [[-1], [0]], np.eye(2))
+    rse.Estimator(model, method="drop").save("drop.rse")
+    row = printed("run drop.rse --attacked y:0 --json --duration 600")["estimators"]["drop"]
+    assert (row["stable"], row["predicted_error"], row["error"]) == (False, None, {"x": None})
+    text = printed("run drop.rse --attacked y:0 --duration 30")
+    assert "drop diverged unstable" in text
+    assert "With these sensors drop is unstable" in text
