@@ -11,14 +11,14 @@ from scipy.sparse.csgraph import connected_components
 from fastrse._checks import number, real_array
 from fastrse._types import Floats, Ints
 from fastrse.errors import InputError, UnknownNameError
-from fastrse.grid.case import Grid
+from fastrse.grid import defaults
+from fastrse.grid.case import PARAMETERS, Grid
 from fastrse.grid.swing import SwingModel, state_names
 from fastrse.linalg.second_order import SecondOrder
 from fastrse.model import LinearModel, kind_of
 
 PerBus: TypeAlias = ArrayLike | Mapping[int, float] | None
 
-PARAMETERS = ("H", "J", "D", "K_t", "e_T", "T_u", "r", "T_g", "load_std", "load_tau")
 _MAY_BE_ZERO = {"H", "D", "K_t", "e_T", "load_std"}
 _NOISE_STD = {"omega": 2e-5, "power": 1e-3, "turbine": 1e-3, "valve": 1e-3}
 
@@ -83,9 +83,7 @@ def _parameters(grid: Grid, given: Mapping[str, PerBus]) -> dict[str, Floats]:
     for name in given:
         if name not in PARAMETERS:
             raise InputError(f"unknown parameter {name!r}; the parameters are {', '.join(PARAMETERS)}")
-    S, d = grid.capacity, np.abs(grid.demand)
-    # A case with no demand at all borrows the scale of its generation.
-    d = np.maximum(d, 0.1 * (d.mean() or S.mean() or 1.0))
+    S, d = grid.capacity, defaults.load_size(grid)
 
     def resolved(name: str, default: ArrayLike) -> Floats:
         values = np.full(len(S), default, dtype=float)
@@ -100,18 +98,18 @@ def _parameters(grid: Grid, given: Mapping[str, PerBus]) -> dict[str, Floats]:
             )
         return values
 
-    defaults: dict[str, ArrayLike] = {
-        "J": 2 * resolved("H", 4.0) * S + 0.02 * d,
-        "D": 2.5 * S + 1.5 * d,
+    fallback: dict[str, ArrayLike] = {
+        "J": 2 * resolved("H", defaults.H) * S + defaults.LOAD_INERTIA * d,
+        "D": defaults.MACHINE_DAMPING * S + defaults.LOAD_DAMPING * d,
         "K_t": S,
         "e_T": 0.0,
-        "T_u": 0.5,
-        "r": 0.05,
-        "T_g": 0.01,
-        "load_std": 0.02 * d,
-        "load_tau": 10.0,
+        "T_u": defaults.T_U,
+        "r": defaults.DROOP,
+        "T_g": defaults.T_G,
+        "load_std": defaults.LOAD_STD * d,
+        "load_tau": defaults.LOAD_TAU,
     }
-    return {name: resolved(name, default) for name, default in defaults.items()}
+    return {name: resolved(name, default) for name, default in fallback.items()}
 
 
 def _override(grid: Grid, name: str, values: Floats, given: PerBus) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fastrse._types import Floats
 from fastrse.errors import InputError
+from fastrse.grid import defaults
 from fastrse.grid import dyr_models as models
 from fastrse.grid.case import Grid
 from fastrse.grid.dyr_models import Governor
@@ -21,8 +22,6 @@ _DAMPER_WINDINGS = 1.0  # the least damping of a machine, per unit of its rating
 _PASSIVITY_MARGIN = 1.15
 _INFINITE_BUS = 1000.0  # s; the H of a GENCLS whose own is 0
 _SHORTEST_LAG = 0.02  # s
-# The swing model's defaults, for a machine without a record and for the load at a machine's bus.
-_DEFAULT_H, _DEFAULT_D, _LOAD_J, _LOAD_D = 4.0, 2.5, 0.02, 1.5
 
 
 @dataclass
@@ -164,8 +163,7 @@ def _parameters(grid: Grid, units: list[_Unit], notes: list[str]) -> dict[str, F
     values = {
         name: np.full(len(grid.buses), np.nan) for name in ("H", "J", "D", "K_t", "e_T", "T_u", "r", "T_g")
     }
-    S, d = grid.capacity, np.abs(grid.demand)
-    d = np.maximum(d, 0.1 * (d.mean() or S.mean() or 1.0))
+    S, d = grid.capacity, defaults.load_size(grid)
     by_bus = defaultdict(list)
     for unit in units:
         by_bus[unit.position].append(unit)
@@ -173,18 +171,20 @@ def _parameters(grid: Grid, units: list[_Unit], notes: list[str]) -> dict[str, F
     for i, local in by_bus.items():
         if not any(unit.machine or unit.governor for unit in local):
             continue
-        energy = sum(u.machine[0] * u.rating if u.machine else _DEFAULT_H * u.pmax for u in local)
-        stated = sum(u.machine[1] * u.rating if u.machine else _DEFAULT_D * u.pmax for u in local)
+        energy = sum(u.machine[0] * u.rating if u.machine else defaults.H * u.pmax for u in local)
+        stated = sum(
+            u.machine[1] * u.rating if u.machine else defaults.MACHINE_DAMPING * u.pmax for u in local
+        )
         stated += sum(u.governor.damping * u.rating for u in local if u.governor)
         least = _DAMPER_WINDINGS * sum(u.rating for u in local if u.machine and u.machine[0])
         if S[i] > 0:  # H rather than J, so that a user's H still overrides it
             found = {"H": energy / S[i], **_merged_governor(local)}
-            least = max(least, _PASSIVITY_MARGIN * _negative_damping(found) - _LOAD_D * d[i])
+            least = max(least, _PASSIVITY_MARGIN * _negative_damping(found) - defaults.LOAD_DAMPING * d[i])
         else:
-            found = {"J": 2 * energy + _LOAD_J * d[i]}
+            found = {"J": 2 * energy + defaults.LOAD_INERTIA * d[i]}
         if stated < least:
             raised.append(grid.buses[i])
-        for name, value in {**found, "D": max(stated, least) + _LOAD_D * d[i]}.items():
+        for name, value in {**found, "D": max(stated, least) + defaults.LOAD_DAMPING * d[i]}.items():
             values[name][i] = value
     if raised:
         notes.append(

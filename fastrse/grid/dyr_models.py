@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastrse.grid import defaults
+
 _FAST = 1.0  # s; turbine stages up to this lag count as immediate
 
 
@@ -83,6 +85,6 @@ GOVERNORS = {
     "HYGOV": GovernorModel(11, _hygov),
     "GGOV1": GovernorModel(23, _ggov1),
 }
-DEFAULT_GOVERNOR = Governor(20.0, 0.2, 0.0, 0.5)  # the swing model's own, per unit of Pmax
+DEFAULT_GOVERNOR = Governor(1 / defaults.DROOP, defaults.T_G / defaults.DROOP, 0.0, defaults.T_U)  # on Pmax
 OTHER_GOVERNOR = re.compile(r".*GOV.*|GAST.*|IEEEG.*|IEESG.*|HYG.*|WSIEG.*|WSHY.*|TURCZT|URGS3T|CRCMGV|H6E.*")
 CONVERTER = re.compile(r"REGC.*|WT[34]G.*|PVG.*|PVD1|DERA.*")
