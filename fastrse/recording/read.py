@@ -60,6 +60,10 @@ class RecordingStream:
 
     Opening it reads all the stamps, so `dt`, `frames`, `absent` and `time_unit` (empty for dates) are known
     before the first chunk. `schedule.runs(chunk.stamped)` tells which sensors are distrusted or absent when.
+    `silent` gains the sensors whose columns held no reading once the last chunk is out.
+
+    `inherited` are distrusted like `distrusted`, unless the schedule covers them just before the first
+    frame: then it is what distrusted them in the previous recording, and it says when that ends.
     """
 
     def __init__(
@@ -75,6 +79,7 @@ class RecordingStream:
         day_first: bool | None = None,
         encoding: str | None = None,
         max_gap: float | None = None,
+        inherited: Selection = (),
     ) -> None:
         self._sensors = require_model(model).sensors
         dt = None if dt is None else number("dt", dt, above=0)
@@ -92,6 +97,9 @@ class RecordingStream:
         self.absent = tuple(self._sensors[i] for i in absent)
         always[absent] = True
         self.schedule, notes = read_schedule(schedule, always, matcher, timeline)
+        self.schedule.inherit(sensor_mask(model, inherited), timeline.start - self.dt / 2)
+        self.silent = np.zeros_like(always)
+        self.takes_first_baselines = bool(np.isnan(self._scales.zero).any())
         self.notes: tuple[str, ...] = ()
         self._report(*matcher.notes, *self._scales.notes, *self._source.notes, *timeline.notes, *notes)
         self._report_sensors("no column for", absent)
@@ -111,6 +119,7 @@ class RecordingStream:
             y = np.full((len(chunk.t), len(self._sensors)), np.nan)
             y[:, self._held] = chunk.y
             yield Chunk(chunk.t, y, chunk.stamped, chunk.stamps)
+        self.silent[self._held[~heard]] = True
         self._report_sensors("no reading of", self._held[~heard])
         self._report_sensors("the baseline is a later, trusted reading for", self._held[conversion.late])
 

@@ -38,6 +38,10 @@ class Schedule:
         self._sensors = sensors.astype(int)
         self._changes = np.unique([self._start, self._stop])
 
+    def inherit(self, distrusted: Mask, time: float) -> None:
+        """Distrust these sensors throughout, but for those that an interval covers at `time`."""
+        self._always = self._always | (distrusted & ~self._at(time))
+
     def runs(self, times: Floats) -> Iterator[tuple[slice, Mask]]:
         """Split ascending `times` into the longest runs that share one mask of distrusted sensors."""
         if len(times) == 0:

@@ -1,0 +1,233 @@
+import gc
+import json
+import os
+import signal
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fastrse as rse
+from fastrse.cli import main
+from fastrse.cli.estimate_report import draw
+from fastrse.recording.read import RecordingStream
+from fastrse.study.replay import Replay
+
+MODEL = rse.swing_model(rse.load_grid("rts24"))
+RUN = rse.simulate(MODEL, [], duration=12, dt=1 / 30, seed=1)
+T, Y = RUN.t[:360], RUN.y[:360]
+BUS_3 = ["omega:3", "power:3"]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def record(path="rec.csv", stamps=T, y=Y, names=MODEL.sensors, encoding="utf-8"):
+    rows = [["time", *names], *([t, *row] for t, row in zip(stamps, y.tolist(), strict=False))]
+    Path(path).write_text("".join(",".join(map(str, row)) + "\n" for row in rows), encoding)
+
+
+def estimates(path="x.csv"):
+    return np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(1, 69))
+
+
+def expected(y=Y, distrusted=(), **options):
+    est = rse.Estimator(MODEL, **options)
+    est.distrust(distrusted)
+    return est.run(y)
+
+
+@pytest.fixture
+def estimate(capsys):
+    def run(arguments):
+        assert main(["estimate", "--json", *arguments.split()]) == 0
+        captured = capsys.readouterr()
+        return json.loads(captured.out) | {"stderr": captured.err}
+
+    return run
+
+
+@pytest.fixture
+def refusal(capsys):
+    def run(arguments):
+        before = {path: path.read_bytes() for path in Path().iterdir()}
+        assert main(["estimate", *arguments.split()]) == 2
+        assert {path: path.read_bytes() for path in Path().iterdir()} == before
+        return capsys.readouterr().err.splitlines()[-1]
+
+    return run
+
+
+def test_the_file_holds_the_librarys_estimates_and_the_summary_its_prediction(estimate):
+    record(y=np.where(np.isin(MODEL.sensors, BUS_3), 1e300, Y))
+    result = estimate("rts24 rec.csv --distrust 3 --method redesign --out x.csv")
+    assert_array_equal(estimates(), expected(distrusted=BUS_3, method="redesign"))
+    assert Path("x.csv").read_text().startswith("time [s],omega:1 [pu],")
+    assert (result["frames"], result["distrusted"], result["stable"]) == (360, BUS_3, True)
+    assert list(result["predicted_error"]) == ["frequency", "power", "governor"]
+    assert result["unrecoverable"] == []
+
+
+def test_an_export_in_hertz_and_megawatts_sets_the_period_and_loses_its_missing_sensors(estimate):
+    names = [f"Шина {i}" for i in range(47)]
+    stamps = [f"01/02/2024 10:00:{k / 50:06.3f}" for k in range(100)]
+    record(
+        stamps=stamps,
+        y=np.hstack([60 + 60 * Y[:, :24], 100 * Y[:, 24:47] - 7]),
+        names=names,
+        encoding="cp1251",
+    )
+    units = ["Hz"] * 24 + ["MW"] * 23
+    Path("map.csv").write_text(
+        "\n".join(map(",".join, zip(names, MODEL.sensors, units, strict=False))), "utf-8"
+    )
+    result = estimate(
+        "rts24 rec.csv --mapping map.csv --baseline -7 --day-first --encoding cp1251 --out x.npz"
+    )
+    assert (result["dt"], result["start"]) == (0.02, "2024-02-01 10:00:00.000")
+    assert result["distrusted"] == result["absent"] == ["power:24"]
+    assert "no column are distrusted" in result["stderr"]
+    assert_allclose(np.load("x.npz")["x"], expected(Y[:100], ["power:24"], dt=0.02), atol=1e-10)
+
+
+def test_a_schedule_switches_at_its_frames_and_each_set_gets_a_prediction(estimate):
+    record()
+    lost = [name for name in MODEL.sensors if name.startswith("power")][:20]
+    Path("s.csv").write_text("".join(f"{name},2,9\n" for name in lost))
+    result = estimate("rts24 rec.csv --schedule s.csv --out x.csv")
+    est = rse.Estimator(MODEL)
+    parts = [est.run(Y[:60])]
+    est.distrust(lost)
+    parts.append(est.run(Y[60:270]))
+    est.trust(lost)
+    assert_array_equal(estimates(), np.vstack([*parts, est.run(Y[270:])]))
+    clean, attacked = result["sets"]
+    assert (clean["frames"], attacked["frames"], attacked["first"]) == (150, 210, "2.0")
+    assert result["predicted_error"]["power"] > 5 * clean["predicted_error"]["power"]
+    assert "power:3" in result["unrecoverable"]
+
+
+@pytest.mark.parametrize("options", ["--method redesign", "--detect"])
+def test_a_saved_estimator_continues_bit_for_bit_through_a_schedule(estimate, options):
+    y = Y.copy()
+    y[120:240, 9] += 1e-3
+    record(y=y), record("a.csv", T[:200], y), record("b.csv", T[200:], y[200:])
+    Path("s.csv").write_text("omega:5,2,9\n")
+    whole = estimate(f"rts24 rec.csv --distrust 3 --schedule s.csv {options} --out x.csv")
+    first = estimate(f"rts24 a.csv --distrust 3 --schedule s.csv {options} --out xa.csv --save e.rse")
+    second = estimate("e.rse b.csv --schedule s.csv --out xb.csv")
+    assert_array_equal(np.vstack([estimates("xa.csv"), estimates("xb.csv")]), estimates())
+    times = [[alarm["time"] for alarm in result["alarms"]] for result in (whole, first, second)]
+    assert times[0] == times[1] + times[2]
+    assert bool(times[2]) == (options == "--detect")
+    assert {*BUS_3, "omega:5"} <= set(estimate("e.rse b.csv")["sets"][-1]["distrusted"])
+
+
+def test_a_saved_estimator_lends_its_period_and_refuses_another(estimate, refusal):
+    rse.Estimator(MODEL).save("e.rse")
+    np.savez("untimed.npz", y=Y[:5])
+    assert estimate("e.rse untimed.npz")["dt"] == 1 / 30
+    for period in (1 / 15, 1 / 60):
+        record(stamps=np.arange(40) * period)
+        assert "has dt = 0.0333333" in refusal("e.rse rec.csv --out x.csv")
+
+
+def test_alarms_carry_the_recordings_own_times(capsys):
+    y = Y.copy()
+    y[270:, 2] += 1e-3
+    record(stamps=[f"2024-05-17T10:00:{t:06.3f}Z" for t in T], y=y)
+    assert main(["estimate", "rts24", "rec.csv", "--detect"]) == 0
+    est = rse.Estimator(MODEL, detect=True)
+    est.run(y)
+    assert f"2024-05-17T10:00:{T[est.alarms[0].frame]:06.3f}Z  omega:3  distrusted" in capsys.readouterr().out
+
+
+def test_an_unstable_configuration_is_reported_as_such(capsys):
+    A, B, C = np.array([[-0.1, 9], [-9, -0.1]]), np.eye(2), np.array([[1, 0], [1, 0.02]])
+    model = rse.LinearModel(A, B, np.vstack([C, [1, -0.05]]), noise_std=1e-6)
+    rse.Estimator(model, method="drop").save("e.rse")
+    np.savez("rec.npz", y=np.ones((50, 3)))
+    assert main(["estimate", "e.rse", "rec.npz", "--distrust", "y:2", "--plot", "p.svg"]) == 0
+    assert "UNSTABLE" in capsys.readouterr().out
+    assert "unstable" in Path("p.svg").read_text()
+
+
+def test_the_figure_shows_the_estimate_in_megawatts_within_two_predicted_deviations():
+    record()
+    est, state = rse.Estimator(MODEL), MODEL.states.index("power:3")
+    replay = Replay(est, stream := RecordingStream("rec.csv", MODEL, distrusted=BUS_3), np.array([state]))
+    x = 100 * np.vstack([replay.run(chunk) for chunk in stream])[:, state]
+    replay.predict()
+    axes = draw("title", replay).axes[0]
+    assert_allclose(axes.lines[0].get_ydata(), x)
+    assert axes.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
+        x.max() + 200 * est.predicted_std()[state]
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--out ./rec.csv", "would overwrite the input rec.csv"),
+        ("--out link.csv", "would overwrite the input rec.csv"),
+        ("--distrust @old.csv --save old.csv", "would overwrite the input old.csv"),
+        ("--out x.csv --save x.csv", "would overwrite the file of --out"),
+        ("--out x.xlsx --save e.rse", "must end in .csv"),
+        ("--out x.csv --save absent/e.rse", "cannot write absent/e.rse"),
+        ("--plot p.bmp", "must end in .png"),
+        ("--states omega:3", "needs --plot"),
+        ("--plot p.png --states omega:99", "unknown state 'omega:99'"),
+        ("--out old.csv --save e.rse --plot p.png", "line 302"),
+    ],
+)
+def test_a_mistake_leaves_every_file_as_it_was(refusal, arguments, message):
+    record(y=Y[:300])
+    Path("rec.csv").write_text(Path("rec.csv").read_text() + "10.0" + ",oops,0" * 24 + "\n")
+    Path("old.csv").write_text("older estimates")
+    os.link("rec.csv", "link.csv")
+    assert message in refusal(f"rts24 rec.csv {arguments}")
+
+
+@pytest.mark.parametrize(
+    ("text", "flag"),
+    [
+        ("time,omega:1\n01/02/2024 10:00:00,0\n01/02/2024 10:00:01,0\n", "--month-first"),
+        ("time,omega:1\n0,0\n1,0\n2,0\n90000,0\n", "--max-gap"),
+        ("omega:1\n0\n0\n", "--dt"),
+        ("time,f1\n0,0\n1,0\n", "--mapping"),
+        ("time,power:1 [MW]\n0,0\n1,0\n", "--baseline"),
+    ],
+)
+def test_the_readers_advice_names_the_flag(refusal, text, flag):
+    Path("rec.csv").write_text(text)
+    assert flag in refusal("rts24 rec.csv")
+
+
+def test_a_request_to_terminate_leaves_no_file(monkeypatch):
+    record()
+    monkeypatch.setattr(Replay, "run", lambda *_: signal.getsignal(signal.SIGTERM)(signal.SIGTERM, None))
+    assert main(["estimate", "rts24", "rec.csv", "--out", "x.csv", "--save", "e.rse"]) == 130
+    assert os.listdir() == ["rec.csv"]
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_a_file_ten_times_as_long_takes_no_more_memory(estimate):
+    rse.Estimator(rse.LinearModel(-np.eye(2), np.eye(2), np.eye(2))).save("e.rse")
+
+    def peak(frames):
+        record(stamps=np.arange(frames) / 30, y=np.ones((frames, 2)), names=["y:0", "y:1"])
+        gc.collect()
+        tracemalloc.start()
+        try:
+            assert estimate("e.rse rec.csv --out x.csv")["frames"] == frames
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(10)
+    short, long = peak(1100), peak(11_000)
+    assert long - short < 4 * 9900  # keeping even the times would take 8 bytes for each further frame
