@@ -19,7 +19,7 @@ def ten_minutes(request):
 
 @pytest.fixture(scope="module")
 def Y():
-    return support.ambient(MODEL, 900, seed=2)[1]
+    return support.ambient(MODEL, 900, seed=3)[1]
 
 
 def verdicts(estimator):

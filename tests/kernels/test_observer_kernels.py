@@ -42,7 +42,7 @@ def test_the_block_factorisation_solves_quasi_definite_systems(seed):
     pivots = (pattern.diagonal[node, None] + 1) * block.ravel()
     b = random.standard_normal((n, 2))
     x = b.copy()
-    ldl.factor(pattern.starts, pattern.rows, lower, pivots)
+    ldl.factor(pattern.starts, pattern.places, pattern.rows, lower, pivots)
     ldl.solve(pattern.rows, pattern.cols, lower, pivots, x)
     assert_allclose(x.ravel(), la.solve(system, b.ravel()), atol=1e-12)
 
