@@ -25,7 +25,8 @@ fastrse_state *new_state(void)
 }
 
 /* Frees the state. */
-int library_loop(fastrse_state *state, size_t frames, const double *Y, const unsigned char *trusted, double *X)
+int library_loop(fastrse_state *state, size_t frames, const double *Y, const unsigned char *trusted,
+                 double *X)
 {
     const size_t m = fastrse_sensors(DESIGN), n = fastrse_states(DESIGN);
     int error = 0;

@@ -1,7 +1,6 @@
 """The plain C library: the runtime in `c/`, and an estimator's numbers as C source."""
 
 import hashlib
-import re
 import secrets
 import shutil
 import zipfile
@@ -22,8 +21,20 @@ from fastrse.kernels.layout import Fixed, Live, view
 from fastrse.kernels.observer import LARGEST_READING
 
 _RUNTIME = ("fastrse.h", "fastrse.c", "fastrse_layout.h", "fastrse_clusters.h", "fastrse_sparse.h")
-_WIDTH = 16  # rows in a panel, as in fastrse_layout.h
-_PER_LINE = 8
+_WIDTH = 16  # columns in a panel, as in fastrse_layout.h
+_PER_LINE, _MOST_CONSTANTS = 8, 10_000
+_STRING_BYTES = 2048  # every C99 compiler takes a string of this length
+_ESCAPES = [
+    c if c.isascii() and (c.isalnum() or c in " :_-.") else f"\\{ord(c):03o}" for c in map(chr, range(256))
+]
+_PACKED = """\
+#if defined(__BYTE_ORDER__) && __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "these numbers are stored for a little-endian processor"
+#endif
+#if defined(__GNUC__) && __GNUC__ >= 15
+#pragma GCC diagnostic ignored "-Wunterminated-string-initialization"
+#endif
+"""
 
 
 def runtime_file(name: str) -> str:
@@ -89,8 +100,9 @@ def _design_source(estimator: Estimator) -> str:
         if isinstance(value, int | float):
             members.append(f"    .{name} = {value.hex() if isinstance(value, float) else f'{value}u'},")
         elif len(value):  # C has no empty arrays; the member stays null
-            lines.append(_array(f"data_{name}", value))
-            members.append(f"    .{name} = data_{name},")
+            definition, expression = _array(f"data_{name}", value)
+            lines.append(definition)
+            members.append(f"    .{name} = {expression},")
     return "\n".join([*lines, "FASTRSE_API const fastrse_design FASTRSE_DESIGN = {", *members, "};", ""])
 
 
@@ -113,14 +125,14 @@ def _constants(estimator: Estimator) -> dict[str, Any]:
         "tree_nodes": len(surrogates.parent),
         "factor_columns": surrogates.factor.shape[1],
         "samples": float(surrogates.samples[0]),
-        "factor": _panels(surrogates.factor.T),
+        "factor": _panels(surrogates.factor),
         "variance": np.einsum("ij,ij->i", surrogates.factor, surrogates.factor),
         **fixed(np.float64, "noise", "coefficient", "c_values"),
         **fixed(np.uint32, "parent", "preferred", "observed", "c_starts", "c_columns"),
     }
     if isinstance(observer, DenseObserver):
-        transition, decay = _panels(observer.transition[:n]), observer.transition.diagonal()[n:]
-        return fields | {"transition": transition, "decay": decay, "gain": _panels(observer.gain)}
+        transition, decay = observer.transition[:n].ravel("F"), observer.transition.diagonal()[n:]
+        return fields | {"transition": transition, "decay": decay, "gain": observer.gain.ravel("F")}
     # The cluster method keeps the nominal correction, so its factors are constants too.
     correction = {"gain_lower": Live.LOWER, "gain_pivots": Live.PIVOTS, "weights": Live.WEIGHTS}
     fields |= {name: view(engine.state, part) for name, part in correction.items()}
@@ -134,23 +146,33 @@ def _constants(estimator: Estimator) -> dict[str, Any]:
 
 
 def _panels(M: Floats) -> Floats:
-    """M in panels of _WIDTH rows, each stored column by column, padded with zeros."""
-    padded = np.pad(M, ((0, -len(M) % _WIDTH), (0, 0)))
-    return padded.reshape(-1, _WIDTH, M.shape[1]).transpose(0, 2, 1).ravel()
+    """M in panels of _WIDTH columns, each stored row by row, padded with zeros."""
+    padded = np.pad(M, ((0, 0), (0, -M.shape[1] % _WIDTH)))
+    return padded.reshape(len(M), -1, _WIDTH).transpose(1, 0, 2).ravel()
 
 
-def _array(name: str, values: Any) -> str:
+def _array(name: str, values: Any) -> tuple[str, str]:
+    """The definition of a constant array, and the expression for it."""
     if isinstance(values, list):
-        kind, items = "char *const", [_literal(text) for text in values]
-    elif values.dtype.kind == "f":  # hexadecimal is exact, and quicker to compile than decimal
-        kind, items = "double", [value.hex() for value in values.tolist()]
-    else:
+        kind, items = "char *const", [_literal(printable(text).encode()) for text in values]
+    elif values.dtype.kind != "f":
         kind, items = "uint32_t", [str(value) for value in values.tolist()]
+    elif len(values) <= _MOST_CONSTANTS:
+        kind, items = "double", [value.hex() for value in values.tolist()]  # hexadecimal is exact
+    else:
+        return _packed(name, values), f"{name}.values"
     rows = ",\n".join(",".join(items[k : k + _PER_LINE]) for k in range(0, len(items), _PER_LINE))
-    return f"static const {kind} {name}[] = {{\n{rows}\n}};\n"
+    return f"static const {kind} {name}[] = {{\n{rows}\n}};\n", name
 
 
-def _literal(text: str) -> str:
-    """A C string of the text's UTF-8, in which no quote, trigraph or comment mark survives."""
-    escaped = re.sub(rb"[^\w :.-]", lambda match: b"\\%03o" % match[0][0], printable(text).encode())
-    return f'"{escaped.decode()}"'
+def _packed(name: str, values: Floats) -> str:
+    """Numbers as the strings of their bytes, which compile many times faster than constants do."""
+    data = values.astype("<f8").tobytes()
+    rows = [_literal(data[k : k + _STRING_BYTES]) for k in range(0, len(data), _STRING_BYTES)]
+    members = f"char bytes[{len(rows)}][{_STRING_BYTES}]; double values[{len(values)}];"
+    return _PACKED + f"static const union {{ {members} }} {name} = {{{{\n" + ",\n".join(rows) + "\n}};\n"
+
+
+def _literal(data: bytes) -> str:
+    """A C string in which no quote, trigraph or comment mark survives."""
+    return f'"{data.decode("latin-1").translate(_ESCAPES)}"'

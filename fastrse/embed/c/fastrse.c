@@ -26,7 +26,7 @@ static size_t locate(const fastrse_design *d, fastrse_state *state, parts *s)
     size_t end = 2 * real;
     s->x = take(state, &end, d->size, real);
     s->factors = take(state, &end, 2 * m, real);
-    s->ahead = take(state, &end, d->size + WIDTH, real);
+    s->ahead = take(state, &end, d->size, real);
     s->expected = take(state, &end, m, real);
     s->values = take(state, &end, 2 * m, real);
     s->pull = take(state, &end, d->buses ? d->states : 0, real);
@@ -59,17 +59,18 @@ static void replan(const fastrse_design *d, fastrse_state *state, const parts *s
         state->terms = plan_clusters(d, s);
 }
 
-/* out += M x, where `out` has room for whole panels. */
-static void add_product(const double *panels, size_t rows, const double *x, size_t columns, double *out)
+/* out += M x, for M stored column by column. Four columns at a time spare loads and stores of `out`. */
+static void add_product(const double *M, size_t rows, const double *x, size_t columns, double *restrict out)
 {
-    for (size_t first = 0; first < rows; first += WIDTH) {
-        double total[WIDTH];
-        memcpy(total, out + first, sizeof total);
-        for (size_t j = 0; j < columns; j++, panels += WIDTH)
-            for (size_t k = 0; k < WIDTH; k++)
-                total[k] += panels[k] * x[j];
-        memcpy(out + first, total, sizeof total);
+    size_t j = 0;
+    for (; j + 4 <= columns; j += 4) {
+        const double *a = M + j * rows, *b = a + rows, *c = b + rows, *d = c + rows;
+        for (size_t i = 0; i < rows; i++)
+            out[i] += (a[i] * x[j] + b[i] * x[j + 1]) + (c[i] * x[j + 2] + d[i] * x[j + 3]);
     }
+    for (; j < columns; j++)
+        for (size_t i = 0; i < rows; i++)
+            out[i] += M[j * rows + i] * x[j];
 }
 
 static void predict(const fastrse_design *d, const parts *s)
@@ -77,7 +78,7 @@ static void predict(const fastrse_design *d, const parts *s)
     if (d->buses) {
         predict_sparse(d, s);
     } else {
-        memset(s->ahead, 0, (d->size + WIDTH) * sizeof(double));
+        memset(s->ahead, 0, d->states * sizeof(double));
         add_product(d->transition, d->states, s->x, d->size, s->ahead);
         for (size_t i = d->states; i < d->size; i++)
             s->ahead[i] = d->decay[i - d->states] * s->x[i];

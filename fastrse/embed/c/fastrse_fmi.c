@@ -88,9 +88,9 @@ FMI_EXPORT void fmi2FreeInstance(fmi2Component c)
     free(u);
 }
 
-FMI_EXPORT fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, fmi2String resources,
-                                         const fmi2CallbackFunctions *host, fmi2Boolean visible,
-                                         fmi2Boolean logging)
+FMI_EXPORT fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid,
+                                         fmi2String resources, const fmi2CallbackFunctions *host,
+                                         fmi2Boolean visible, fmi2Boolean logging)
 {
     (void)resources, (void)visible, (void)logging;
     name = name ? name : "";

@@ -38,7 +38,8 @@ FMI_EXPORT fmi2Status fmi2CancelStep(fmi2Component c)
 }
 
 FMI_EXPORT fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const fmi2ValueReference references[],
-                                                  size_t n, const fmi2Integer orders[], const fmi2Real values[])
+                                                  size_t n, const fmi2Integer orders[],
+                                                  const fmi2Real values[])
 {
     (void)references, (void)n, (void)orders, (void)values;
     return refuse(c, "this unit holds its inputs over a step, and takes no derivatives");
@@ -51,8 +52,8 @@ FMI_EXPORT fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const fmi2Va
     return refuse(c, "this unit gives no derivatives");
 }
 
-FMI_EXPORT fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[], size_t n,
-                                                   const fmi2ValueReference knowns[], size_t k,
+FMI_EXPORT fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[],
+                                                   size_t n, const fmi2ValueReference knowns[], size_t k,
                                                    const fmi2Real seed[], fmi2Real result[])
 {
     (void)unknowns, (void)n, (void)knowns, (void)k, (void)seed, (void)result;

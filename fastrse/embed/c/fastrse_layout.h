@@ -6,7 +6,7 @@
 
 #include "fastrse.h"
 
-/* A matrix is stored as panels of WIDTH rows, column by column, so that a panel's sums stay in registers. */
+/* The Gramian's factor is stored as panels of WIDTH columns, each row by row, padded with zeros. */
 enum { WIDTH = 16 };
 
 /* Why a sensor is left out. */
@@ -26,13 +26,13 @@ struct fastrse_design {
     const uint32_t *observed, *c_starts, *c_columns;
     const double *c_values;
 
-    /* The dendrogram, and the transposed factor of the output Gramian, whose diagonal is `variance`. */
+    /* The dendrogram, and the factor of the output Gramian, whose diagonal is `variance`. */
     size_t tree_nodes, factor_columns;
     double samples;
     const uint32_t *parent, *preferred;
     const double *factor, *variance, *noise, *coefficient;
 
-    /* The dense back end. */
+    /* The dense back end. Matrices are stored column by column. */
     const double *transition, *decay, *gain;
 
     /* The sparse back end. Complex numbers are pairs. */
