@@ -119,6 +119,7 @@ def assemble(blueprint: Blueprint) -> tuple[Floats, Floats]:
         }
     if detector is not None:
         fixed.update(zip((Fixed.RULES, Fixed.MEMBERS, Fixed.GROUPS, Fixed.SPREAD), detector, strict=True))
+        live[Live.HEARD] = np.zeros(m, dtype=int)
         live |= {Live.EVIDENCE: np.zeros((m, detection.COLUMNS)), Live.SORTED: np.zeros(m)}
     design, state = pack(fixed, live)
     if isinstance(observer, SparseObserver):
@@ -165,6 +166,7 @@ def _add_sparse_parts(
     fixed |= {
         Fixed.POSITION: pattern.position,
         Fixed.STARTS: pattern.starts,
+        Fixed.PLACES: pattern.places,
         Fixed.ROWS: pattern.rows,
         Fixed.COLS: pattern.cols,
         Fixed.COUPLING: pattern.coupling,

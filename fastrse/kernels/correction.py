@@ -21,6 +21,7 @@ ADMITTANCE, VARIANCE, LOAD_SHARE, LOSS, STIFFNESS = range(5)  # a, v, the load's
 def factor_correction(
     position: Ints,
     starts: Ints,
+    places: Ints,
     rows: Ints,
     coupling: Floats,
     regulated: Ints,
@@ -47,7 +48,7 @@ def factor_correction(
     for e in range(len(rows)):
         lower[e, 0], lower[e, 3] = 0.0, -c * coupling[e]
         lower[e, 1] = lower[e, 2] = -h * coupling[e]
-    ldl.factor(starts, rows, lower, pivots)
+    ldl.factor(starts, places, rows, lower, pivots)
 
 
 @in_place

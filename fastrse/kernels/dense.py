@@ -16,6 +16,7 @@ from fastrse._types import Floats
 from fastrse.kernels.jit import in_place, primitive
 
 WIDTH = 24
+_LANES = 4  # LLVM takes one vector of the whole width apart, and packs it again on every pass
 
 
 def padded(rows: int) -> int:
@@ -53,21 +54,23 @@ def _add_panel(context: Any, panels: Any, x: Any, out: Any, first: Any) -> Any:
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(signature.args[:3], arguments, strict=False)
         )
-        vector = ir.VectorType(ir.DoubleType(), WIDTH)
+        vector, first = ir.VectorType(ir.DoubleType(), _LANES), arguments[3]
 
-        def at(array: Any, offset: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+        def pieces(array: Any, offset: Any) -> list[Any]:
+            start = builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+            return [builder.gep(start, [first.type(k)]) for k in range(WIDTH // _LANES)]
 
-        first, flags = arguments[3], ("contract",)
-        total = cgutils.alloca_once_value(builder, builder.load(at(out, first), align=8))
+        sums = [cgutils.alloca_once_value(builder, builder.load(at, align=8)) for at in pieces(out, first)]
         with cgutils.for_range(builder, x.nitems) as loop:
             offset = builder.add(builder.mul(first, x.nitems), builder.mul(loop.index, first.type(WIDTH)))
             entry = builder.load(builder.gep(x.data, [loop.index]))
             spread = builder.insert_element(vector(None), entry, ir.IntType(32)(0))
-            spread = builder.shuffle_vector(spread, spread, ir.VectorType(ir.IntType(32), WIDTH)(None))
-            product = builder.fmul(builder.load(at(panels, offset), align=8), spread, flags=flags)
-            builder.store(builder.fadd(builder.load(total), product, flags=flags), total)
-        builder.store(builder.load(total), at(out, first), align=8)
+            spread = builder.shuffle_vector(spread, spread, ir.VectorType(ir.IntType(32), _LANES)(None))
+            for total, at in zip(sums, pieces(panels, offset), strict=True):
+                product = builder.fmul(builder.load(at, align=8), spread, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        for total, at in zip(sums, pieces(out, first), strict=True):
+            builder.store(builder.load(total), at, align=8)
 
     return types.void(panels, x, out, types.intp), build
 

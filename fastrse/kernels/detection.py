@@ -61,34 +61,43 @@ def _partition(values: Floats, low: int, high: int, pivot: float) -> int:
 
 
 @in_place
-def _cluster_variable(members: Ints, spread: Floats, status: Ints, values: Floats, scratch: Floats) -> float:
-    """A robust ẑ: the weighted mean of the trusted readings near their median. NaN without a quorum."""
-    count = 0
+def _gather(members: Ints, values: Floats, heard: Ints) -> int:
+    """List the members that have a reading in `heard`, and count them. Later loops then never branch on it."""
+    count = np.uint64(0)
     for i in members:
-        if status[i] == 0 and not np.isnan(values[i]):
-            scratch[count] = values[i] / spread[i, P]
-            count += 1
+        heard[count] = i
+        count += np.uint64(not np.isnan(values[i]))
+    return int(np.int64(count))
+
+
+@in_place
+def _cluster_variable(heard: Ints, spread: Floats, status: Ints, values: Floats, scratch: Floats) -> float:
+    """A robust ẑ: the weighted mean of the trusted readings near their median. NaN without a quorum."""
+    count = np.uint64(0)
+    for i in heard:
+        scratch[count] = values[i] / spread[i, P]
+        count += np.uint64(status[i] == 0)
     if count < QUORUM:
         return np.nan
     centre = median(scratch[:count])
     pull = weight = 0.0
-    for i in members:
+    for i in heard:
         scale = 1.0 / spread[i, GAP_STD]
-        gap, slope = (values[i] - spread[i, P] * centre) * scale, spread[i, P] * scale
-        if status[i] == 0 and abs(gap) < _INLIER:
-            pull += slope * gap
-            weight += slope * slope
+        gap = (values[i] - spread[i, P] * centre) * scale
+        slope = spread[i, P] * scale * ((status[i] == 0) & (abs(gap) < _INLIER))
+        pull += slope * gap
+        weight += slope * slope
     return centre + pull / weight if weight > 0.0 else centre
 
 
 @in_place
-def _balance(members: Ints, spread: Floats, status: Ints, values: Floats) -> tuple[float, float]:
+def _balance(members: Ints, heard: Ints, spread: Floats, status: Ints, values: Floats) -> tuple[float, float]:
     """The sum of a loose group's trusted readings, and the variance of those that it lacks."""
     total = lacking = 0.0
+    for i in heard:
+        total += values[i] * (status[i] == 0)
     for i in members:
-        usable = (status[i] == 0) & (not np.isnan(values[i]))
-        total += values[i] if usable else 0.0
-        lacking += 0.0 if usable else spread[i, GAP_STD] ** 2
+        lacking += spread[i, GAP_STD] ** 2 * ((status[i] != 0) | np.isnan(values[i]))
     return total, lacking
 
 
@@ -121,6 +130,7 @@ def inspect(
     status: Ints,
     values: Floats,
     scratch: Floats,
+    listed: Ints,
 ) -> bool:
     """Weigh one frame, and return whether `status` changed. Wild readings in `values` become NaN.
 
@@ -130,20 +140,20 @@ def inspect(
     for k in range(len(groups) - 1):
         group = members[groups[k] : groups[k + 1]]
         tight, balance_std = spread[group[0], P] != 0.0, spread[group[0], BALANCE_STD]
+        heard = listed[: _gather(group, values, listed)]
         z = total = lacking = 0.0
         if tight:
-            z = _cluster_variable(group, spread, status, values, scratch)
+            z = _cluster_variable(heard, spread, status, values, scratch)
             if np.isnan(z):
                 continue
         else:
-            total, lacking = _balance(group, spread, status, values)
+            total, lacking = _balance(group, heard, spread, status, values)
         # What the absent members would have said upsets the balance, and the others' innovations.
         imbalance, slack = _VETO * total / np.sqrt(balance_std**2 + lacking), np.sqrt(lacking / len(group))
+        direction = np.sign(total)
         hold = rules[SHORT_HOLD] if tight and not unrest else rules[LONG_HOLD]
         wild = _WITHHOLD_TIGHT if tight else _WITHHOLD_LOOSE
-        for i in group:
-            if np.isnan(values[i]):
-                continue
+        for i in heard:
             gap, innovation = values[i] - spread[i, P] * z, values[i] - expected[i]
             if abs(gap) > wild * spread[i, GAP_STD] and abs(innovation) > wild * spread[i, INNOVATION_STD]:
                 values[i] = np.nan
@@ -151,8 +161,8 @@ def inspect(
             if not tight:
                 # No load step upsets a conserved sum, however slowly the observer follows the step.
                 conserved = spread[i, SMOOTH_INNOVATION_STD] == 0.0
-                agreed = abs(total) > 0.5 * abs(gap) and (conserved or score * np.sign(total) > veto)
-                score = imbalance if agreed else 0.0
+                agreed = (abs(total) > 0.5 * abs(gap)) & (conserved | (score * direction > veto))
+                score = imbalance * agreed
                 surprise = min(abs(gap - evidence[i, GAP]), abs(innovation))
                 jumped = status[i] == 0 and surprise > _JUMP * spread[i, INNOVATION_STD]
                 left = rules[UNREST] if jumped else max(evidence[i, UNREST_LEFT] - 1.0, 0.0)

@@ -43,6 +43,7 @@ class Fixed(IntEnum):
     # The sparse back end: see `linalg.network`, `linalg.resolvent` and `kernels.correction`.
     POSITION = auto()
     STARTS = auto()
+    PLACES = auto()
     ROWS = auto()
     COLS = auto()
     COUPLING = auto()
@@ -97,6 +98,7 @@ class Live(IntEnum):
     WORK = auto()
     PULL = auto()
     SORTED = auto()
+    HEARD = auto()
 
 
 _ALIGNMENT = 8  # float64s in a cache line

@@ -158,6 +158,7 @@ def frame(design: Floats, state: Floats, y: Floats, out: Floats) -> int:
             indices(state, Live.STATUS),
             floats(state, Live.VALUES),
             floats(state, Live.SORTED),
+            indices(state, Live.HEARD),
         )
     _substitute(design, state)
     _correct(design, state)

@@ -61,6 +61,7 @@ def plan_sparse_gain(design: Floats, state: Floats, left_out: Ints) -> None:
     factor_correction(
         indices(design, Fixed.POSITION),
         indices(design, Fixed.STARTS),
+        indices(design, Fixed.PLACES),
         indices(design, Fixed.ROWS),
         floats(design, Fixed.COUPLING),
         indices(design, Fixed.REGULATED),

@@ -11,11 +11,12 @@ from fastrse.kernels import ldl
 
 
 class Pattern(NamedTuple):
-    """Node i is eliminated at `position[i]`. `starts`, `rows` and `cols` are as in `kernels.ldl`;
+    """Node i is eliminated at `position[i]`. `starts`, `places`, `rows` and `cols` are as in `kernels.ldl`;
     `coupling` is K's value at each entry (zero for fill) and `diagonal` its diagonal, per node."""
 
     position: Ints
     starts: Ints
+    places: Ints
     rows: Ints
     cols: Ints
     coupling: Floats
@@ -50,9 +51,11 @@ def factor_pattern(K: Matrix, position: Ints) -> Pattern:
     rows = np.empty(starts[-1], dtype=np.uint32)
     ldl.fill_pattern(*graph, parent, starts[:-1].copy(), rows)
     cols = np.repeat(np.arange(n, dtype=np.uint32), counts)
-    node = np.argsort(position)
+    sweep = np.argsort(rows + cols, kind="stable")
+    rows, cols, places, node = rows[sweep], cols[sweep], np.argsort(sweep), np.argsort(position)
     coupling = np.array(K[node[rows], node[cols]], dtype=float) if len(rows) else np.zeros(0)
-    return Pattern(position.astype(np.uint32), starts.astype(np.uint32), rows, cols, coupling, K.diagonal())
+    position, starts, places = (array.astype(np.uint32) for array in (position, starts, places))
+    return Pattern(position, starts, places, rows, cols, coupling, K.diagonal())
 
 
 def _graph(K: Matrix, position: Ints) -> tuple[Ints, Ints]:

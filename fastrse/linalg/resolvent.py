@@ -34,7 +34,7 @@ def resolvent(s: SecondOrder, tau: Floats, pattern: Pattern, p: complex) -> Reso
     diagonal[s.regulated] += (s.K_t * turbine + s.e_T) * valve
     lower, pivots = _blocks(pattern.coupling / p), np.empty((len(s.J), 4))
     pivots[pattern.position] = _blocks(diagonal)
-    ldl.factor(pattern.starts, pattern.rows, lower, pivots)
+    ldl.factor(pattern.starts, pattern.places, pattern.rows, lower, pivots)
     return Resolvent(
         lower,
         pivots,
