@@ -17,6 +17,7 @@ from fastrse.grid.load import load_grid
 from fastrse.linalg.lyapunov import lyapunov
 from fastrse.model import LinearModel
 from fastrse.recording.read import Recording, read_recording
+from fastrse.study.campaign.run import run_campaign
 from fastrse.study.events import Attack, LoadStep
 from fastrse.study.simulate import Run, simulate
 
@@ -47,6 +48,7 @@ __all__ = [
     "output_gramian",
     "read_recording",
     "row_dependence",
+    "run_campaign",
     "simulate",
     "swing_model",
 ]

@@ -1,0 +1,70 @@
+"""fastrse campaign: many cases × attacks × shares × methods × seeds."""
+
+import argparse
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from fastrse.cli import options
+from fastrse.cli.output import note, percent, print_json, progress, say, seconds, table
+from fastrse.study.campaign.plots import grouped, pages, quantile, values_of
+from fastrse.study.campaign.run import run_campaign
+from fastrse.study.campaign.scenario import Row
+from fastrse.study.campaign.table import TABLE
+
+_MOST_CAUSES = 5
+
+
+def register(subparsers: Any) -> None:
+    text = "sweep cases, attacks, attacked shares, methods and seeds"
+    parser = subparsers.add_parser(
+        "campaign",
+        help=text,
+        description=f"{text.capitalize()}. The same command resumes a campaign that was stopped.",
+        epilog='A small file: cases = ["rts24"], shares = [0, 0.25, 0.5] and seeds = 10, each on a line.',
+    )
+    add, where = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add("file", metavar="FILE", help="the campaign, in TOML")
+    add("--out", metavar="FOLDER", help="where the table and the plots go (fastrse-out/ and FILE's name)")
+    where("--processes", metavar="N", type=int, help="local processes (one per core)")
+    where("--scheduler", metavar="ADDRESS", help="or a Dask scheduler, such as tcp://HOST:8786")
+    options.add_json_option(parser)
+    parser.set_defaults(handler=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    folder = Path("fastrse-out", Path(args.file).stem) if args.out is None else Path(args.out)
+    with progress("campaign", "scenarios") as tick:
+        rows = run_campaign(
+            args.file, folder, processes=args.processes, scheduler=args.scheduler, progress=tick
+        )
+    causes = Counter((row["method"], row["message"]) for row in rows if row["status"] == "failed")
+    for (method, message), count in causes.most_common(_MOST_CAUSES):
+        note(f"{count:,} of the scenarios of {method} failed: {message}")
+    figures = [path for path, _ in pages(rows, folder)]
+    if args.json:
+        print_json({"table": folder / TABLE, "figures": figures, "rows": rows})
+    else:
+        counts = ", ".join(f"{len(group):,} {status}" for status, group in grouped(rows, "status").items())
+        say(f"Scenarios: {counts}. Medians over all attacks and seeds:\n\n{_summary(rows)}\n")
+        say("\n".join(f"Wrote {path}" for path in (folder / TABLE, *figures)))
+    return int(causes.total() == len(rows))
+
+
+def _summary(rows: list[Row]) -> str:
+    shown: dict[str, Any] = {c: (f"{c[:-6]}\nerror", percent) for c in rows[0] if c.endswith("_error")}
+    if values_of(rows, "detected"):
+        shown["detection_delay"] = "detection\ndelay", lambda delay: "0 s" if delay == 0 else seconds(delay)
+    shown["step_seconds"] = "step", seconds
+    lines = []
+    for (case, share, method), group in grouped(rows, "case", "share", "method").items():
+        medians = [write(quantile(values_of(group, c), 0.5)) for c, (_, write) in shown.items()]
+        trouble = Counter(row["status"] for row in group if row["status"] != "ok")
+        remarks = [f"{count} of {len(group)} {status}" for status, count in trouble.items()]
+        if wrong := sum(values_of(group, "false_alarms")):
+            remarks.append(f"false alarms: {wrong:,}")
+        lines.append([case, f"{100 * share:g} %", method, *medians, ", ".join(remarks)])
+    header = ["case", "attacked", "method", *(heading for heading, _ in shown.values()), "remarks"]
+    if not any(line[-1] for line in lines):
+        header, lines = header[:-1], [line[:-1] for line in lines]
+    return table(header, lines, left=(0, 2, 3 + len(shown)))

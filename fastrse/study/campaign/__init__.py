@@ -1,0 +1,1 @@
+"""Campaigns: many scenarios, on local processes or on Dask, into one table that can be resumed."""
