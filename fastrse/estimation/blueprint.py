@@ -120,7 +120,7 @@ def assemble(blueprint: Blueprint) -> tuple[Floats, Floats]:
     if detector is not None:
         fixed.update(zip((Fixed.RULES, Fixed.MEMBERS, Fixed.GROUPS, Fixed.SPREAD), detector, strict=True))
         live[Live.HEARD] = np.zeros(m, dtype=int)
-        live |= {Live.EVIDENCE: np.zeros((m, detection.COLUMNS)), Live.SORTED: np.zeros(m)}
+        live |= {Live.EVIDENCE: np.zeros((m, detection.EVIDENCE_COLUMNS)), Live.SORTED: np.zeros(m)}
     design, state = pack(fixed, live)
     if isinstance(observer, SparseObserver):
         plan_sparse_gain(design, state, view(state, Live.PLANNED, np.uint32))

@@ -77,7 +77,7 @@ def calibrate(blueprint: Blueprint, factor: Factor) -> Detector:
     weight /= np.bincount(label, weight * p)[label]
     raw, smooth = _residual_spread(blueprint, p, label, weight)
     floor = model.noise_std * np.sqrt(0.5 / _frames(_SMOOTHING, blueprint.dt))
-    spread = np.empty((len(p), detection.COLUMNS))
+    spread = np.empty((len(p), detection.SPREAD_COLUMNS))
     spread[:, detection.P] = np.where(tight, p, 0.0)
     spread[:, detection.GAP_STD] = np.where(tight, np.maximum(raw[0], model.noise_std), np.sqrt(total))
     spread[:, detection.SMOOTH_GAP_STD] = np.where(tight, np.maximum(smooth[0], floor), np.sqrt(total))
@@ -114,9 +114,11 @@ def alarm(blueprint: Blueprint, engine: Engine, sensor: int, distrusted: bool) -
     tight = spread[detection.P] != 0
     reference = "its cluster" if tight else "its operating point"
     if distrusted:
-        gap, other = evidence[detection.GAP], evidence[detection.INNOVATION]
+        gap, other = evidence[detection.GAP], evidence[detection.CONTRADICTION]
         second = "it misses the prediction by" if tight else "its group's sum is off by"
-        reason = f"it stays {gap:+.2g} from {reference}, and {second} {other:+.2g}"
+        offset = evidence[detection.OFFSET]
+        first = f"it jumped by {offset:+.2g}" if offset else f"it stays {gap:+.2g} from {reference}"
+        reason = f"{first}, and {second} {other:+.2g}"
     else:
         reason = f"it has been in line with {reference} for {rules[detection.RECOVERY] * dt:.2g} s"
     return Alarm(blueprint.model.sensors[sensor], frame, frame * dt, distrusted, reason)

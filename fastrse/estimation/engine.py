@@ -30,7 +30,7 @@ class Engine:
         self.design, self.state = design, state
         self.x: Floats = view(state, Live.X)
         self.status: Ints = view(state, Live.STATUS, np.uint32)
-        self.evidence: Floats = view(state, Live.EVIDENCE).reshape(-1, detection.COLUMNS)
+        self.evidence: Floats = view(state, Live.EVIDENCE).reshape(-1, detection.EVIDENCE_COLUMNS)
         self.states = int(view(design, Fixed.STATES, np.uint32)[0])
 
     @classmethod

@@ -16,11 +16,11 @@ from fastrse.plant import augmented_size, discrete_model, excited_modes
 LEAK = 1e-8  # of a zero mode per frame, so that a gain exists whichever sensors are left
 _LEARNING_FRAMES = 3000  # in which the observer finds a zero mode that no disturbance moves
 
-# The sparse prior, tuned against the Kalman filter on RTS-24, IEEE 39 and IEEE 118.
+# The sparse prior, tuned on the bundled cases from RTS-24 to ACTIVSg2000.
 _HORIZON = 1.5  # h, in frames
-_LOAD_PRIOR = 5.0  # in units of a load's variance per frame
+_LOAD_PRIOR = 3.0  # in units of a load's variance per frame
 _LOSS_PRIOR = 1e-2  # in units of the load's prior
-_ENERGY_PRIORS = 0.02 * 4.0 ** np.arange(8)  # c, in units of that variance over D; the first stable one wins
+_ENERGY_PRIORS = 0.01 * 4.0 ** np.arange(8)  # c, in units of that variance over D; the first stable one wins
 _TRIAL_SHARES = (0.0, 0.5, 0.9)  # of the buses, attacked at random in the stability check
 
 

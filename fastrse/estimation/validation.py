@@ -32,7 +32,7 @@ def check_parts(blueprint: Blueprint, memory: Memory) -> None:
     _indices("status", memory.status, 8, m)
     _indices("missed", memory.missed, 2**31, m)
     _numbers("frame", memory.frame, 1)
-    _numbers("evidence", memory.evidence, m if detector else 0, detection.COLUMNS, finite=False)
+    _numbers("evidence", memory.evidence, m if detector else 0, detection.EVIDENCE_COLUMNS, finite=False)
     _numbers("the present gain", memory.gain, size if is_dense and method == "redesign" else 0, m)
 
 
@@ -64,8 +64,8 @@ def _check_surrogates(surrogates: Surrogates, method: str, m: int) -> None:
 
 def _check_detector(detector: Detector, m: int) -> None:
     rules, members, groups, spread = detector
-    _numbers("rules", rules, detection.COLUMNS)
-    _numbers("spread", spread, m, detection.COLUMNS)
+    _numbers("rules", rules, detection.RULE_COUNT)
+    _numbers("spread", spread, m, detection.SPREAD_COLUMNS)
     _indices("members", members, m, m)
     _indices("groups", groups, m + 1, len(groups))
     _require("groups", len(groups) > 1 and (groups[1:] > groups[:-1]).all())

@@ -79,7 +79,9 @@ def factor(starts: Ints, places: Ints, rows: Ints, lower: Floats, pivots: Floats
 
 
 @primitive
-def _eliminate(context: Any, x: Any, target: Any, source: Any, lower: Any, entry: Any, transposed: Any) -> Any:
+def _eliminate(
+    context: Any, x: Any, target: Any, source: Any, lower: Any, entry: Any, transposed: Any
+) -> Any:
     """x[target] −= block @ x[source] as two-lane SIMD, which Numba does not find by itself."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -95,7 +97,9 @@ def _eliminate(context: Any, x: Any, target: Any, source: Any, lower: Any, entry
         known, total = builder.load(at(x, source), align=8), builder.load(at(x, target), align=8)
         for k, row in enumerate((top, bottom)):
             line = builder.select(transposed, row, builder.shuffle_vector(top, bottom, lanes([k, k + 2])))
-            product = builder.fmul(line, builder.shuffle_vector(known, known, lanes([k, k])), flags=["contract"])
+            product = builder.fmul(
+                line, builder.shuffle_vector(known, known, lanes([k, k])), flags=["contract"]
+            )
             total = builder.fsub(total, product, flags=["contract"])
         builder.store(total, at(x, target), align=8)
 

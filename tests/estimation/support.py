@@ -115,3 +115,23 @@ def random_model(seed, n=6, m=5, **options):
     A -= (np.linalg.eigvals(A).real.max() + 0.5) * np.eye(n)
     B, C = random.standard_normal((n, 2)), random.standard_normal((m, n))
     return rse.LinearModel(A, B, C, **{"noise_std": 0.05, **options})
+
+
+def ratios_to_optimum(model, estimators, draws):
+    """Per estimator, the median over draws of its simulated error over that of SciPy's Kalman filter."""
+    F, _, C, _ = reference_system(model)
+    results = []
+    for seed in range(draws):
+        attacked, (X, Y) = attacked_buses(model, 0.5, seed), ambient(model, 1800, seed)
+        best = filtered(F, C, optimal_filter(model, attacked)[0], Y)[:, : X.shape[1]]
+        errors = [error_of(estimator, attacked, X, Y) for estimator in estimators]
+        results.append(errors / per_kind(model, best - X))
+    return np.median(results, axis=0)
+
+
+def error_of(estimator, attacked, X, Y):
+    estimator.reset()
+    estimator.distrust(attacked)
+    error = per_kind(estimator.model, estimator.run(Y) - X)
+    estimator.trust(attacked)
+    return error

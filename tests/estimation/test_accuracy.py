@@ -10,40 +10,23 @@ from tests.estimation import support
 SAFE = ["cluster", "regression", "redesign"]
 
 
-def ratios(model, estimators, draws):
-    """Per estimator, the median over draws of its simulated error over that of SciPy's Kalman filter."""
-    F, _, C, _ = support.reference_system(model)
-    results = []
-    for seed in range(draws):
-        attacked, (X, Y) = support.attacked_buses(model, 0.5, seed), support.ambient(model, 1800, seed)
-        best = support.filtered(F, C, support.optimal_filter(model, attacked)[0], Y)[:, : X.shape[1]]
-        errors = [error_of(estimator, attacked, X, Y) for estimator in estimators]
-        results.append(errors / support.per_kind(model, best - X))
-    return np.median(results, axis=0)
-
-
-def error_of(estimator, attacked, X, Y):
-    estimator.reset()
-    estimator.distrust(attacked)
-    error = support.per_kind(estimator.model, estimator.run(Y) - X)
-    estimator.trust(attacked)
-    return error
-
-
 def test_on_rts24_each_method_is_near_the_optimal_filter():
     model = support.grid_model("rts24")
-    found = ratios(model, [rse.Estimator(model, method=method) for method in SAFE], 8)
+    found = support.ratios_to_optimum(model, [rse.Estimator(model, method=method) for method in SAFE], 8)
     assert (found <= [[1.7, 1.3], [1.6, 1.25], [1.01, 1.01]]).all()
 
 
 def test_on_ieee118_the_sparse_redesign_is_near_the_optimal_filter():
     model = support.grid_model("ieee118")
-    assert (ratios(model, [rse.Estimator(model, method="redesign", backend="sparse")], 1) <= 1.2).all()
+    assert (
+        support.ratios_to_optimum(model, [rse.Estimator(model, method="redesign", backend="sparse")], 1)
+        <= 1.2
+    ).all()
 
 
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(case.name, marks=[pytest.mark.slow] * (case.buses > 1500)) for case in bundled_cases()],
+    [pytest.param(case.name, marks=[pytest.mark.slow] * (case.buses > 600)) for case in bundled_cases()],
 )
 def test_no_bundled_case_diverges(case):
     model = support.grid_model(case)
@@ -54,7 +37,7 @@ def test_no_bundled_case_diverges(case):
         )
         for share in (0.25, 0.5, 0.9):
             attacked = support.attacked_buses(model, share, 2)
-            assert (error_of(estimator, attacked, X, Y) < 1.1 * support.per_kind(model, X)).all()
+            assert (support.error_of(estimator, attacked, X, Y) < 1.1 * support.per_kind(model, X)).all()
 
 
 @pytest.mark.parametrize("case", ["ieee118", pytest.param("activsg2000", marks=pytest.mark.slow)])
@@ -65,7 +48,11 @@ def test_sketched_clusters_estimate_as_well_as_exact_ones(case):
     assert [estimator.factor for estimator in estimators] == ["exact", "sketch"]
     exact, sketched = (
         np.mean(
-            [error_of(estimator, support.attacked_buses(model, 0.5, seed), X, Y) for seed in range(4)], axis=0
+            [
+                support.error_of(estimator, support.attacked_buses(model, 0.5, seed), X, Y)
+                for seed in range(4)
+            ],
+            axis=0,
         )
         for estimator in estimators
     )

@@ -70,7 +70,7 @@ def test_an_alarm_says_which_when_and_why_and_trust_returns(method, sensor, bias
     start, end = estimator.alarms
     assert 10 < start.time == pytest.approx(start.frame / 30) and start.time < 11.5  # noqa: PT018
     assert 22 < end.time < 23
-    assert "it stays" in start.reason
+    assert ("from its cluster" if "omega" in sensor else "sum is off by +0.3") in start.reason
     assert estimator.distrusted == []
     assert np.abs(X).max() < 1
 
@@ -128,3 +128,14 @@ def test_detection_works_on_islands_and_on_a_users_own_model():
         readings[600:, model.sensors.index(sensor)] += bias
         estimator.run(readings)
         assert verdicts(estimator) == [(sensor, True)]
+
+
+@pytest.mark.parametrize("share", [0.5, 0.75])
+def test_a_sudden_attack_on_most_buses_does_not_outvote_the_rest(share, Y):
+    estimator, readings = rse.Estimator(MODEL, detect=True), Y.copy()
+    attacked = support.attacked_buses(MODEL, share, 0)
+    readings[300:600, attacked] += 100 * MODEL.noise_std[attacked]
+    estimator.run(readings[:600])
+    assert sorted(verdicts(estimator)) == sorted((MODEL.sensors[i], True) for i in attacked)
+    estimator.run(readings[600:])
+    assert estimator.distrusted == []

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import fastrse as rse
 from fastrse.kernels import dense, ldl
-from fastrse.kernels.detection import median
+from fastrse.kernels.median import median
 from fastrse.kernels.resolvent import adi_step, resolve
 from fastrse.kernels.riccati import kalman_gain
 from fastrse.linalg.network import elimination_order, factor_pattern
