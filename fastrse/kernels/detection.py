@@ -150,12 +150,14 @@ def _track_offsets(
         for i in heard:
             evidence[i, OFFSET] = 0.0
     elif complete and abs(moved) > threshold * np.sqrt(2.0) * balance_std:
+        # While a slower attack upsets the sum, honest sensors move it too, and none can be blamed.
+        onset = abs(total - moved) < _CALM * threshold * balance_std
         for i in heard:
             step, offset = values[i] - evidence[i, GAP], evidence[i, OFFSET]
             surprise = min(abs(step), abs(values[i] - expected[i]))
             if abs(offset + step) < 0.5 * abs(offset):
                 evidence[i, OFFSET] = 0.0
-            elif surprise > threshold * spread[i, INNOVATION_STD] and abs(moved) > 0.5 * abs(step):
+            elif onset and surprise > threshold * spread[i, INNOVATION_STD] and abs(moved) > 0.5 * abs(step):
                 evidence[i, OFFSET] += step
 
 
