@@ -1,6 +1,6 @@
 """One campaign on one process, on two and on Dask: the wall times, and whether the tables agree.
 
-    python bench/campaign_scaling.py [--seeds 5] [--duration 300] [--no-dask]
+    python bench/campaign_scaling.py [--seeds 5] [--duration 120] [--no-dask]
 
 The defaults give 1,000 scenarios. A time is that of the whole command: start, design, table and plots.
 The exit status is 1 if the tables differ in anything but their timings, or if a scenario failed.
@@ -41,7 +41,7 @@ def timed(spec: str, *flags: str) -> tuple[float, list[dict[str, str]]]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=5, help="each gives 200 scenarios (5)")
-    parser.add_argument("--duration", type=float, default=300, help="of a scenario, in seconds (300)")
+    parser.add_argument("--duration", type=float, default=120, help="of a scenario, in seconds (120)")
     parser.add_argument("--no-dask", action="store_true", help="leave Dask out")
     args = parser.parse_args()
     spec = SPEC.format(seeds=args.seeds, duration=args.duration)
