@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 
 class Job(NamedTuple):
-    """`run` is timed and does `count` units of work. `prepare` comes before it, untimed."""
+    """`run` is timed and does `units` of work. `prepare` comes before it, untimed."""
 
     run: Callable[[], Any]
-    count: int = 1
+    units: int = 1
     prepare: Callable[[], Any] = lambda: None
 
 
@@ -33,7 +33,7 @@ def timed(job: Job) -> tuple[float, Any]:
     try:
         start = time.perf_counter()
         answer = job.run()
-        return (time.perf_counter() - start) / job.count, answer
+        return (time.perf_counter() - start) / job.units, answer
     finally:
         if collecting:
             gc.enable()

@@ -95,8 +95,8 @@ def race(benchmark):
         for job in (ours, *peers) if warm else ():
             timed(job)
         answer = benchmark.pedantic(ours.run, setup=others_first, rounds=rounds)
-        benchmark.extra_info.update(units_per_round=ours.count, peer_seconds_per_unit=times)
-        own = Lap(benchmark.stats.stats.median / ours.count, answer)
+        benchmark.extra_info.update(units_per_round=ours.units, peer_seconds_per_unit=times)
+        own = Lap(benchmark.stats.stats.median / ours.units, answer)
         return [own, *map(Lap, map(statistics.median, times), answers)]
 
     return run

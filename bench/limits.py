@@ -37,7 +37,7 @@ class Cost(NamedTuple):
 
     stage: str
     work: str
-    count: str
+    formula: str
     flops: float = 0
     traffic: float = 0
     footprint: float = 1
@@ -133,7 +133,7 @@ def tables(machine: Machine, rows: list[dict[str, Any]]) -> str:
         [
             r["stage"],
             r["work"],
-            r["count"],
+            r["formula"],
             r["limit"],
             duration(r["least"]),
             duration(r["seconds"]),

@@ -71,17 +71,12 @@ def _decorate(axes: Any, units: tuple[tuple[str, float], ...], buses: list[int])
 
 
 def _label_ends(axes: Any, labels: list[tuple[float, float, str, str]]) -> None:
-    """Names in the right margin, in the order of the lines' ends and kept apart."""
-    (low, high), below = np.log(axes.get_ylim()), -1.0
-    for x, y, name, colour in sorted(labels, key=lambda label: label[1]):
-        below = max((np.log(y) - low) / (high - low), below + 0.052)
-        leader = {
-            "arrowstyle": "-",
-            "color": colour,
-            "lw": 0.5,
-            "alpha": 0.5,
-            "relpos": (0, 0.5),
-            "shrinkB": 4,
-        }
-        place = {"xytext": (1.02, below), "textcoords": "axes fraction", "va": "center"}
-        axes.annotate(name, (x, y), color=colour, fontsize=9.5, arrowprops=leader, **place)
+    """Names in the right margin, in the order of the lines' ends. A line that ends early is named there."""
+    (low, high), last, above = np.log(axes.get_ylim()), max(label[0] for label in labels), 2.0
+    for x, y, name, colour in sorted(labels, key=lambda label: -label[1]):
+        place: dict[str, Any] = {"xytext": (-22, 0), "textcoords": "offset points", "ha": "right"}
+        if x == last:
+            above = min((np.log(y) - low) / (high - low), above - 0.052)
+            leader = {"arrowstyle": "-", "color": colour, "lw": 0.5, "relpos": (0, 0.5), "shrinkB": 4}
+            place = {"xytext": (1.02, above), "textcoords": "axes fraction", "arrowprops": leader}
+        axes.annotate(name, (x, y), color=colour, fontsize=9.5, va="center", **place)
