@@ -1,6 +1,6 @@
 """Each method's error against ANDES, an independent nonlinear simulator. docs/validation.md has the method.
 
-    python bench/andes_check.py [CASE ...] [--draws N] [--noise FACTOR] [--backend NAME] [--json]
+    python -m bench.andes_check [CASE ...] [--draws N] [--noise FACTOR] [--backend NAME] [--json]
 
 It needs the `andes` extra. The exit status is 1 if, on some case, no method keeps its frequency error within
 10 % in every run.

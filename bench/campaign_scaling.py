@@ -1,6 +1,6 @@
 """One campaign on one process, on two and on Dask: the wall times, and whether the tables agree.
 
-    python bench/campaign_scaling.py [--seeds 5] [--duration 120] [--no-dask]
+    python -m bench.campaign_scaling [--seeds 5] [--duration 120] [--no-dask]
 
 The defaults give 1,000 scenarios. A time is that of the whole command: start, design, table and plots.
 The exit status is 1 if the tables differ in anything but their timings, or if a scenario failed.

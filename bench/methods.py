@@ -1,6 +1,6 @@
 """All methods and both baselines with half the buses attacked, as a Markdown table.
 
-    python bench/methods.py [CASE ...] [--share 0.5] [--processes 1]
+    python -m bench.methods [CASE ...] [--share 0.5] [--processes 1]
 
 Both sensors of the attacked buses get a bias of 100 noise deviations from 12 s to 60 s, under ambient
 load. The l1 decoder and the unprotected observer are not told which; the others are. A figure is the

@@ -1,6 +1,6 @@
 """Each embedding route's cost per step beside `Estimator.run`, with the answers compared.
 
-    python bench/routes.py [CASE ...] [--json]
+    python -m bench.routes [CASE ...] [--json]
 
 A third of the sensors is distrusted throughout. Hosts that take flags pass them at every step. Routes take
 turns, the best of the rounds counts, and neither compilation nor set-up is timed.

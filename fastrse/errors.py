@@ -20,6 +20,10 @@ class UnstableError(InputError):
     """A model or an observer has a mode that grows."""
 
 
+class FrozenError(FastRSEError, AttributeError):
+    """An attribute cannot be set."""
+
+
 class TooLargeError(FastRSEError, MemoryError):
     """The problem does not fit the memory, or is past a stated limit."""
 

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fastrse._checks import frozen, real_array, real_matrix
 from fastrse._types import Floats, Ints, Mask, Matrix, Selection
-from fastrse.errors import InputError, UnknownNameError
+from fastrse.errors import FrozenError, InputError, UnknownNameError
 from fastrse.linalg.semistable import ZeroModes, zero_modes
 
 _CHECKED_AT_ONCE = 1000  # states; a larger model's stability is checked at its first use
@@ -61,6 +61,11 @@ class LinearModel:
         if self._tau.any() and not self._tau.all():
             raise InputError("load_tau must be zero (white noise) for all inputs or for none")
         self._check_stability()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__ and not name.startswith("_"):  # Gramians and gains are kept per model
+            raise FrozenError(f"a model cannot be changed: build a new one with the wanted {name}")
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self.states)} states, {len(self.sensors)} sensors>"

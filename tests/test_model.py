@@ -121,3 +121,9 @@ def test_sensors_share_an_island_through_states_or_inputs():
     apart, joined = (model(A=A, B=B)._sensor_islands for B in (np.eye(3), np.ones((3, 1))))
     assert apart[0] == apart[1] != apart[2]
     assert len(set(joined)) == 1
+
+
+def test_a_model_cannot_be_changed_behind_its_cached_results():
+    model = LinearModel([[-1.0]], [[1.0]], [[1.0]])
+    with pytest.raises(AttributeError, match="build a new one with the wanted noise_std"):
+        model.noise_std = 2.0

@@ -7,7 +7,7 @@ import numpy as np
 from fastrse._cache import cached
 from fastrse._checks import choice, frozen
 from fastrse._types import Floats, Progress
-from fastrse.clustering.gramian import exact_factor
+from fastrse.clustering.gramian import GRAMIANS, exact_factor
 from fastrse.errors import InputError
 from fastrse.grid.swing import SwingModel
 from fastrse.linalg.sketch import LANES, stationary_samples
@@ -48,7 +48,7 @@ def model_factor(
     """The model's factor, computed once for as long as the model lives."""
     require_model(model)
     choice("factor", factor, FACTORS)
-    choice("gramian", gramian, ("controllability", "observability"))
+    choice("gramian", gramian, GRAMIANS)
     can_sketch = isinstance(model, SwingModel) and gramian == "controllability"
     if factor == "sketch" and not can_sketch:
         raise InputError("factor='sketch' needs a model from swing_model and the controllability Gramian")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.core.errors import TypingError
 
 from fastrse._checks import frozen
@@ -17,7 +17,7 @@ from fastrse.embed.names import require_estimator
 from fastrse.errors import FastRSEError, InputError
 from fastrse.estimation.estimator import Estimator
 from fastrse.kernels import observer
-from fastrse.kernels.jit import in_place, kernel, primitive
+from fastrse.kernels.jit import in_place, inlined, kernel, primitive
 from fastrse.kernels.layout import BY_DETECTOR, BY_USER, Fixed, Live, aligned_zeros, floats, indices, matrix
 from fastrse.kernels.planning import replan
 
@@ -27,8 +27,6 @@ _LENGTH, _STAMP, _LAYOUT = range(3)  # the head of a block
 # Compiled into each caller, so that one which Numba cached under another layout refuses these blocks.
 _THIS_LAYOUT = float(zlib.crc32(" ".join(part.name for part in (*Fixed, *Live)).encode()))
 _VECTOR = types.float64[::1]
-# Each further layer above `replan` would have Numba optimise all of the planning again.
-_inlined = njit(inline="always")
 
 
 def blocks(estimator: Estimator) -> tuple[Floats, Floats]:
@@ -102,7 +100,7 @@ def _replanned(design: Floats, state: Floats) -> bool:
     return True
 
 
-@_inlined
+@inlined
 def try_step(design: Floats, state: Floats, y: Floats, out: Floats) -> int:
     if not _belong(design, state):
         return WRONG_STATE
@@ -140,7 +138,7 @@ def _changed_trust(design: Floats, state: Floats, trusted: Any) -> bool:
     return False
 
 
-@_inlined
+@inlined
 def try_set_trust(design: Floats, state: Floats, trusted: Any) -> int:
     if not _belong(design, state):
         return WRONG_STATE

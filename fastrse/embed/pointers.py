@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from numba import carray, types
 
 from fastrse.embed.compiled import NULL_POINTER, try_distrusted, try_set_trust, try_step
-from fastrse.kernels.jit import primitive
+from fastrse.kernels.jit import callback, primitive
 
 _once = threading.Lock()  # a function that lost a race to be kept would leave its address dangling
 
@@ -72,14 +71,7 @@ def _distrusted(design: Any, a: int, state: Any, b: int, out: Any, m: int) -> in
 def _callbacks() -> list[Any]:
     numbers, flags = (types.CPointer(types.float64), types.intp), (types.CPointer(types.uint8), types.intp)
     return [
-        _callback(_step, numbers * 4),
-        _callback(_set_trust, numbers * 2 + flags),
-        _callback(_distrusted, numbers * 2 + flags),
+        callback(_step, types.intc(*numbers * 4)),
+        callback(_set_trust, types.intc(*numbers * 2, *flags)),
+        callback(_distrusted, types.intc(*numbers * 2, *flags)),
     ]
-
-
-def _callback(function: Any, arguments: tuple[Any, ...]) -> Any:
-    try:
-        return numba.cfunc(types.intc(*arguments), cache=True)(function)
-    except RuntimeError:  # nowhere to write a cache
-        return numba.cfunc(types.intc(*arguments))(function)

@@ -31,6 +31,7 @@ _CALM = 0.7  # thresholds; a distrusted sensor whose gap stays below has recover
 # In standard deviations.
 _INLIER = 3.5  # of the prediction or the median: the reading helps to set the cluster's variable
 _JUMP = 25.0  # of a loose sensor in one frame: a load step, after which the grid swings
+_HIDDEN_STEP = 10.0  # a load step at a bus that is left out upsets the sum of the rest
 _WITHHOLD_TIGHT, _WITHHOLD_LOOSE = 6.0, 1e4  # the reading stays out of this frame's update
 
 
@@ -181,7 +182,7 @@ def _inspect_loose(
         total += values[i] * (status[i] == 0)
     for i in group:
         lacking += spread[i, GAP_STD] ** 2 * ((status[i] != 0) | np.isnan(values[i]))
-    imbalance = _VETO * total / np.sqrt(spread[group[0], BALANCE_STD] ** 2 + lacking)
+    imbalance = _VETO * total / np.sqrt(spread[group[0], BALANCE_STD] ** 2 + _HIDDEN_STEP**2 * lacking)
     slack, direction, changed, unrest = np.sqrt(lacking / len(group)), np.sign(total), False, False
     for i in heard:
         gap, innovation = values[i], values[i] - expected[i]

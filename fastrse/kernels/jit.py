@@ -31,6 +31,19 @@ def in_place(function: F) -> F:
     return _compiled(function, fastmath={"contract"}, _nrt=False)
 
 
+def inlined(function: F) -> F:
+    """Pasted into each caller. A thin layer above a large kernel would have Numba optimise it all again."""
+    return cast(F, numba.njit(inline="always")(function))
+
+
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compiled now as a C function, whose `address` stays valid while the result lives."""
+    try:
+        return numba.cfunc(signature, cache=True)(function)
+    except RuntimeError:  # nowhere to write a cache
+        return numba.cfunc(signature)(function)
+
+
 def primitive(function: Callable[..., Any]) -> Any:
     """An operation written in LLVM's instructions, for use inside kernels."""
     return numba.extending.intrinsic(function)

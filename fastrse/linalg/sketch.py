@@ -12,6 +12,7 @@ import numpy as np
 
 from fastrse._checks import require_memory
 from fastrse._types import Floats, Progress
+from fastrse.kernels.layout import aligned_zeros
 from fastrse.kernels.resolvent import adi_step
 from fastrse.kernels.threads import parallel_map
 from fastrse.linalg.network import Pattern
@@ -35,7 +36,7 @@ def stationary_samples(
     N = len(s.J)
     regulated, drive = s.regulated.astype(np.uint32), std * np.sqrt(2 / tau)
     require_memory(f"a sketch of {N} buses", 8 * 10 * N * LANES * len(blocks))
-    X = np.zeros((len(blocks), 3 * N + 2 * len(regulated), LANES))
+    X = aligned_zeros(len(blocks) * (3 * N + 2 * len(regulated)) * LANES).reshape(len(blocks), -1, LANES)
     # The stiffest modes forget too slowly, so they start with about the right variance.
     start = np.sqrt(0.5 * swing_variance(s, std, tau))[:, None]
     for k, block in enumerate(blocks):
@@ -45,7 +46,7 @@ def stationary_samples(
         steps = [(resolvent(s, tau, pattern, p), _weights(p)) for p in shifts[first : first + _BATCH]]
 
         def advance(k: int, first: int = first, steps: Any = steps) -> None:
-            work = np.empty((N, 2, LANES))
+            work = aligned_zeros(N * 2 * LANES).reshape(N, 2, LANES)
             for number, (factors, weights) in enumerate(steps, first):
                 key = 1 + (blocks[k] * len(shifts) + number) * N
                 graph: Any = (pattern.position, pattern.rows, pattern.cols, regulated)

@@ -1,0 +1,51 @@
+# Each target sets up what it needs in $(VENV). ARGS goes to the command: make run ARGS=ieee118
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BENCHES := scaling limits compare selfcheck accuracy detection methods routes campaign_scaling
+
+.PHONY: run test test-all lint bench bench-peers bench-andes $(BENCHES:%=bench-%) clean
+.SECONDARY:
+
+run: $(VENV)/base.installed $(VENV)/kernels.fresh
+	$(BIN)/fastrse run $(ARGS)
+
+test: $(VENV)/test.installed $(VENV)/kernels.fresh
+	$(BIN)/pytest -q $(ARGS)
+
+test-all: $(VENV)/test.installed $(VENV)/kernels.fresh
+	$(BIN)/pytest -q -m "slow or not slow" $(ARGS)
+
+lint: $(VENV)/lint.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/bench.installed $(VENV)/kernels.fresh
+	$(BIN)/python -m bench.suite $(ARGS)
+
+bench-peers: $(VENV)/bench.installed $(VENV)/kernels.fresh
+	$(BIN)/python -m bench.suite --peers $(ARGS)
+
+bench-andes: $(VENV)/andes.installed $(VENV)/kernels.fresh
+	$(BIN)/python -m bench.andes_check $(ARGS)
+
+$(BENCHES:%=bench-%): bench-%: $(VENV)/bench.installed $(VENV)/kernels.fresh
+	$(BIN)/python -m bench.$* $(ARGS)
+
+clean:
+	rm -rf .venv dist .mypy_cache .pytest_cache .ruff_cache
+	find . -name __pycache__ -prune -exec rm -rf {} +
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fastrse needs Python 3.11 or later: set PYTHON")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/%.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.$(if $(filter-out base,$*),[$*])'
+	touch $@
+
+# Numba's cache does not notice a change in a kernel that another file's kernel calls.
+$(VENV)/kernels.fresh: $(wildcard fastrse/kernels/*.py fastrse/embed/*.py) | $(BIN)/python
+	find fastrse -name '*.nb[ci]' -delete
+	touch $@
