@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -p no:benchmark
 BENCHES := scaling limits compare selfcheck accuracy detection methods routes campaign_scaling
 
 .PHONY: run test test-all lint bench bench-peers bench-andes $(BENCHES:%=bench-%) clean
@@ -11,10 +12,10 @@ run: $(VENV)/base.installed $(VENV)/kernels.fresh
 	$(BIN)/fastrse run $(ARGS)
 
 test: $(VENV)/test.installed $(VENV)/kernels.fresh
-	$(BIN)/pytest -q $(ARGS)
+	$(PYTEST) $(ARGS)
 
 test-all: $(VENV)/test.installed $(VENV)/kernels.fresh
-	$(BIN)/pytest -q -m "slow or not slow" $(ARGS)
+	$(PYTEST) -m "slow or not slow" $(ARGS)
 
 lint: $(VENV)/lint.installed
 	$(BIN)/ruff check .

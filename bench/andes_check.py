@@ -15,9 +15,9 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from andes_simulation import DURATION, RATE, START, files, load_step
 
 import fastrse as rse
+from bench.andes_simulation import DURATION, RATE, START, files, load_step
 
 STEPS = {"ieee14": (10, (3, 4, 14)), "npcc": (300, (11, 55, 131))}  # MW, and the buses that take it in turn
 METHODS = ("cluster", "regression", "drop", "redesign")

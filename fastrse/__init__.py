@@ -14,6 +14,7 @@ from fastrse.estimation.observability import Observability, observability
 from fastrse.grid.build import swing_model
 from fastrse.grid.case import Grid
 from fastrse.grid.load import load_grid
+from fastrse.grid.side_files import read_parameters, read_sensor_list
 from fastrse.linalg.lyapunov import lyapunov
 from fastrse.model import LinearModel
 from fastrse.recording.read import Recording, read_recording
@@ -46,7 +47,9 @@ __all__ = [
     "lyapunov",
     "observability",
     "output_gramian",
+    "read_parameters",
     "read_recording",
+    "read_sensor_list",
     "row_dependence",
     "run_campaign",
     "simulate",

@@ -54,7 +54,7 @@ def test_one_module_imports_slycot():
 
 def test_import_is_light_and_a_second_process_reuses_the_kernels():
     work = "rse.Estimator(rse.swing_model(rse.load_grid('rts24'))).step([0.0] * 48)"
-    exec(work)
+    subprocess.run([sys.executable, "-c", f"import fastrse as rse; {work}"], check=True)
     script = f"""
 import sys
 from numba.core.event import install_recorder
@@ -63,7 +63,8 @@ with install_recorder("numba:compile") as compiled:
     print(sorted({{"matplotlib", "control", "slycot", "powerio", "pandas", "dask"}} & sys.modules.keys()))
     print(len(rse.kernels.observer.frame.signatures), len(compiled.buffer))
     {work}
-    print([e.data["dispatcher"] for _, e in compiled.buffer if e.data["dispatcher"].__module__.startswith("fastrse")])
+    functions = [event.data["dispatcher"] for _, event in compiled.buffer]
+    print([function for function in functions if function.__module__.startswith("fastrse")])
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).splitlines() == [
         "[]",

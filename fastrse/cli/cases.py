@@ -6,7 +6,7 @@ from typing import Any
 
 from fastrse.cli.options import add_json_option
 from fastrse.cli.output import print_json, say, table
-from fastrse.grid.load import bundled_cases
+from fastrse.grid.bundled import bundled_cases
 
 
 def register(subparsers: Any) -> None:

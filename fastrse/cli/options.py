@@ -18,7 +18,8 @@ from fastrse.estimation.design import BACKENDS
 from fastrse.estimation.estimator import Estimator
 from fastrse.estimation.storage import is_saved_estimator
 from fastrse.grid.build import swing_model
-from fastrse.grid.load import load_grid, read_parameters, read_sensor_list
+from fastrse.grid.load import load_grid
+from fastrse.grid.side_files import read_parameters, read_sensor_list
 from fastrse.model import LinearModel, kind_of, sensor_mask
 from fastrse.study.events import site_of
 

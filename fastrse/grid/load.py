@@ -11,18 +11,15 @@ from typing import Any
 from fastrse._files import as_path
 from fastrse._types import PathLike
 from fastrse.errors import FastRSEWarning, InputError, UnknownNameError
-from fastrse.grid.bundled import NAMES, bundled_cases, read_bundled
+from fastrse.grid.bundled import NAMES, read_bundled
 from fastrse.grid.case import Grid
 from fastrse.grid.dyr import with_dynamics
 from fastrse.grid.matpower import from_tables, read_m, read_mat
 from fastrse.grid.pandapower import from_net, is_net, read_json
 from fastrse.grid.psse import read_raw
 from fastrse.grid.repair import RawCase, repaired
-from fastrse.grid.side_files import read_parameters, read_sensor_list
 from fastrse.grid.synthetic import synthetic_case
 from fastrse.grid.text import read_bytes
-
-__all__ = ["bundled_cases", "load_grid", "read_parameters", "read_sensor_list"]
 
 _READERS = {".m": read_m, ".mat": read_mat, ".raw": read_raw, ".json": read_json}
 

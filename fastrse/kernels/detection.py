@@ -28,6 +28,7 @@ QUORUM = 3  # readings that a median needs
 _CLIP = 2.5  # thresholds; a spike cannot keep a smoothed score up for long
 _VETO = 0.5  # thresholds; the gap bounds the false alarms, and the innovation only has to agree
 _CALM = 0.7  # thresholds; a distrusted sensor whose gap stays below has recovered
+_UNEXPLAINED = 0.4  # of a gap, while loose sensors are out and the observer follows real swings less well
 # In standard deviations.
 _INLIER = 3.5  # of the prediction or the median: the reading helps to set the cluster's variable
 _JUMP = 25.0  # of a loose sensor in one frame: a load step, after which the grid swings
@@ -100,6 +101,7 @@ def _inspect_tight(
     heard: Ints,
     z: float,
     hold: float,
+    unexplained: float,
     spread: Floats,
     expected: Floats,
     evidence: Floats,
@@ -112,8 +114,8 @@ def _inspect_tight(
         if _is_wild(spread[i], gap, innovation, _WITHHOLD_TIGHT):
             values[i] = np.nan
         evidence[i, GAP], evidence[i, CONTRADICTION] = gap, innovation
-        scores = gap / spread[i, SMOOTH_GAP_STD], innovation / spread[i, SMOOTH_INNOVATION_STD]
-        if _weigh(rules, evidence[i], status[i], scores[0], scores[1], hold):
+        score = innovation / spread[i, SMOOTH_INNOVATION_STD] * (abs(innovation) >= unexplained * abs(gap))
+        if _weigh(rules, evidence[i], status[i], gap / spread[i, SMOOTH_GAP_STD], score, hold):
             status[i] ^= BY_DETECTOR
             changed = True
     return changed
@@ -172,8 +174,8 @@ def _inspect_loose(
     evidence: Floats,
     status: Ints,
     values: Floats,
-) -> tuple[bool, bool]:
-    """Also returns whether a member has jumped lately."""
+) -> tuple[bool, bool, bool]:
+    """Also returns whether a member has jumped lately, and whether one is out."""
     threshold, conserved = rules[THRESHOLD], spread[group[0], SMOOTH_INNOVATION_STD] == 0.0
     if conserved:
         _track_offsets(threshold, group, heard, spread, expected, evidence, values)
@@ -204,7 +206,7 @@ def _inspect_loose(
         if _weigh(rules, evidence[i], status[i], gap_score, score, rules[LONG_HOLD]):
             status[i] ^= BY_DETECTOR
             changed = True
-    return changed, unrest
+    return changed, unrest, lacking > 0.0
 
 
 @in_place
@@ -224,16 +226,20 @@ def inspect(
 
     Group k is members[groups[k]:groups[k + 1]], and the loose groups come first.
     """
-    changed = unrest = False
+    changed = unrest = partial = False
     for k in range(len(groups) - 1):
         group = members[groups[k] : groups[k + 1]]
         heard = listed[: _gather(group, values, listed)]
         if spread[group[0], P] == 0.0:
-            verdict, jumped = _inspect_loose(rules, group, heard, spread, expected, evidence, status, values)
-            changed, unrest = changed | verdict, unrest | jumped
+            verdict, jumped, out = _inspect_loose(
+                rules, group, heard, spread, expected, evidence, status, values
+            )
+            changed, unrest, partial = changed | verdict, unrest | jumped, partial | out
             continue
         z = _cluster_variable(heard, spread, status, values, expected, scratch)
         if not np.isnan(z):
-            hold = rules[LONG_HOLD] if unrest else rules[SHORT_HOLD]
-            changed |= _inspect_tight(rules, heard, z, hold, spread, expected, evidence, status, values)
+            hold, share = rules[LONG_HOLD] if unrest | partial else rules[SHORT_HOLD], _UNEXPLAINED * partial
+            changed |= _inspect_tight(
+                rules, heard, z, hold, share, spread, expected, evidence, status, values
+            )
     return changed

@@ -8,7 +8,8 @@ import pytest
 
 from fastrse.errors import InputError, MissingFileError, UnknownNameError
 from fastrse.grid.build import swing_model
-from fastrse.grid.load import bundled_cases, load_grid
+from fastrse.grid.bundled import bundled_cases
+from fastrse.grid.load import load_grid
 from fastrse.grid.swing import passive_buses
 from tests.grid.reference import assert_matches_file, installed, quiet_grid
 

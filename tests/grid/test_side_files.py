@@ -2,7 +2,8 @@ import pytest
 
 from fastrse.errors import FastRSEWarning, InputError
 from fastrse.grid.build import swing_model
-from fastrse.grid.load import load_grid, read_parameters, read_sensor_list
+from fastrse.grid.load import load_grid
+from fastrse.grid.side_files import read_parameters, read_sensor_list
 from tests.grid.reference import small_case
 
 GRID = load_grid(small_case())
