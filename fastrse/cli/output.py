@@ -149,7 +149,7 @@ class _Compiling(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.told and started.data["dispatcher"].py_func.__module__.startswith("fastrse"):
             self.told = True
-            note("compiling the kernels, which takes up to a minute; later runs reuse them")
+            note("compiling the kernels, which takes about a minute; later runs reuse them")
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -116,6 +116,7 @@ class Engine:
         """By how much a random error grows over the second half of `steps` frames of zero readings."""
         twin = self.copy()
         twin.x[:] = np.random.default_rng(0).standard_normal(len(twin.x))
+        twin.x[: self.states] *= 1e-6  # the loads decay slowest, and must not hide behind a transient
         Y, sizes = np.zeros((30, len(self.status))), []
         for _ in range(steps // len(Y)):
             sizes.append(np.abs(twin.run(Y)).max())

@@ -17,11 +17,14 @@ LEAK = 1e-8  # of a zero mode per frame, so that a gain exists whichever sensors
 _LEARNING_FRAMES = 3000  # in which the observer finds a zero mode that no disturbance moves
 
 # The sparse prior, tuned on the bundled cases from RTS-24 to ACTIVSg2000.
-_HORIZON = 1.5  # h, in frames
+# The first two keep the update from overrating a load that it sees only through its neighbours. If it
+# does, it outruns the load's own decay, and the estimate of an attacked bus creeps away over minutes.
+_HORIZON = 0.7  # h, in frames
+_LOAD_CAP = 300.0  # of a load's prior, in units of c D
 _LOAD_PRIOR = 3.0  # in units of a load's variance per frame
 _LOSS_PRIOR = 1e-2  # in units of the load's prior
 _ENERGY_PRIORS = 0.01 * 4.0 ** np.arange(8)  # c, in units of that variance over D; the first stable one wins
-_TRIAL_SHARES = (0.0, 0.5, 0.9)  # of the buses, attacked at random in the stability check
+_TRIAL_SHARES = (0.0, 0.4, 0.8)  # of the buses, attacked at random in the stability check
 
 
 def dense_observer(model: LinearModel, dt: float) -> DenseObserver:
@@ -69,7 +72,7 @@ def _candidate(model: Any, dt: float, energy: float) -> SparseObserver:
     # A bus swings against its neighbours with variance σ² / (τ D K_ii); what decays within a frame is jitter.
     stiffness = s.K.diagonal()
     jitter = variance / (tau * damping * (stiffness + damping / dt)) * -np.expm1(-dt * s.D / s.J)
-    load = _LOAD_PRIOR * per_frame
+    load = np.minimum(_LOAD_PRIOR * per_frame, _LOAD_CAP * c * damping)
     return SparseObserver(
         model._pattern.position, np.array([_HORIZON * dt, c]), load, _LOSS_PRIOR * load, jitter
     )

@@ -45,6 +45,11 @@ def predicted_error(
     return sampled_error(blueprint, left_out, accuracy, progress)
 
 
+def diverges(blueprint: Blueprint, left_out: Mask) -> bool:
+    """Whether an error grows by itself, at any size. A transient of a stable observer may double it."""
+    return bool(Engine.of(blueprint._replace(detector=None), left_out).growth(3600) > 3)
+
+
 def _unstable(blueprint: Blueprint, detail: str) -> UnstableError:
     advice = "`cluster` and `regression` are stable for any attack"
     return UnstableError(f"method {blueprint.method!r} is unstable with these sensors ({detail}); {advice}")
@@ -82,7 +87,7 @@ def sampled_error(blueprint: Blueprint, left_out: Mask, accuracy: float, progres
     """The error in a simulation. One with correlation time τ, watched for T, is known to sqrt(τ / 2T)."""
     model, dt = blueprint.model, blueprint.dt
     engine = Engine.of(blueprint._replace(detector=None), left_out)
-    if engine.growth() > 10:  # a stable observer may pass through a transient
+    if diverges(blueprint, left_out):
         raise _unstable(blueprint, "its error grows without any input")
     tau = max(float(model._tau.max()), 100 * dt)
     settle, watch = (int(np.ceil(seconds / dt / _CHUNK)) for seconds in (3 * tau, tau / (2 * accuracy**2)))

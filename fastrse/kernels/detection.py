@@ -33,7 +33,7 @@ _UNEXPLAINED = 0.4  # of a gap, while loose sensors are out and the observer fol
 _INLIER = 3.5  # of the prediction or the median: the reading helps to set the cluster's variable
 _JUMP = 25.0  # of a loose sensor in one frame: a load step, after which the grid swings
 _HIDDEN_STEP = 10.0  # a load step at a bus that is left out upsets the sum of the rest
-_WITHHOLD_TIGHT, _WITHHOLD_LOOSE = 6.0, 1e4  # the reading stays out of this frame's update
+_WITHHOLD_TIGHT, _WITHHOLD_LOOSE = 6.0, 1e4  # of the innovation, and half that of the gap: it stays out
 
 
 @in_place
@@ -123,7 +123,7 @@ def _inspect_tight(
 
 @in_place
 def _is_wild(spread: Floats, gap: float, innovation: float, limit: float) -> bool:
-    return abs(gap) > limit * spread[GAP_STD] and abs(innovation) > limit * spread[INNOVATION_STD]
+    return abs(gap) > 0.5 * limit * spread[GAP_STD] and abs(innovation) > limit * spread[INNOVATION_STD]
 
 
 @in_place

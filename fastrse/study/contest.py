@@ -9,9 +9,8 @@ import numpy as np
 from fastrse._types import Floats, Mask, Matrix, Progress
 from fastrse.clustering.factor import model_factor
 from fastrse.errors import UnstableError
-from fastrse.estimation.engine import Engine
 from fastrse.estimation.estimator import Estimator
-from fastrse.estimation.prediction import is_predicted_exactly, predicted_error
+from fastrse.estimation.prediction import diverges, is_predicted_exactly, predicted_error
 from fastrse.model import LinearModel
 from fastrse.study.loop import Loop
 from fastrse.study.metrics import Errors
@@ -94,8 +93,8 @@ def predict(entry: Entry, attacked: Mask, wanted: bool, progress: Progress | Non
             entry.std, entry.stable = predicted_error(blueprint, attacked, ACCURACY, progress), True
         except UnstableError:
             entry.stable = False
-    elif entry.name == "drop":
-        entry.stable = bool(Engine.of(blueprint, attacked).growth() <= 10)
+    elif entry.name in ("drop", "redesign"):  # the sparse redesign has no proof of stability either
+        entry.stable = not diverges(blueprint, attacked)
 
 
 def play(

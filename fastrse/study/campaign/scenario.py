@@ -17,8 +17,8 @@ from fastrse._cache import _results, cached
 from fastrse._checks import real_array
 from fastrse._types import Mask
 from fastrse.errors import FastRSEError, FastRSEWarning, InputError
-from fastrse.estimation.engine import Engine
 from fastrse.estimation.estimator import Estimator
+from fastrse.estimation.prediction import diverges
 from fastrse.model import LinearModel
 from fastrse.plant import Plant
 from fastrse.study.baselines import L1Decoder
@@ -33,7 +33,6 @@ from fastrse.study.timing import Stopwatch
 Row: TypeAlias = dict[str, Any]
 
 DIVERGED = 1e4  # times the signal
-_GROWTH = 10.0  # of an error with no input; a stable observer may pass through a transient
 _LONGEST_MESSAGE = 500
 
 
@@ -226,4 +225,4 @@ class _Entrant:
         if not (isinstance(estimator, Estimator) and estimator.method == "drop" and estimator.distrusted):
             return False
         left_out: Mask = estimator._engine.status != 0
-        return bool(Engine.of(estimator._blueprint._replace(detector=None), left_out).growth() > _GROWTH)
+        return diverges(estimator._blueprint, left_out)
