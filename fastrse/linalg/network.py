@@ -54,8 +54,8 @@ def factor_pattern(K: Matrix, position: Ints) -> Pattern:
     sweep = np.argsort(rows + cols, kind="stable")
     rows, cols, places, node = rows[sweep], cols[sweep], np.argsort(sweep), np.argsort(position)
     coupling = np.array(K[node[rows], node[cols]], dtype=float) if len(rows) else np.zeros(0)
-    position, starts, places = (array.astype(np.uint32) for array in (position, starts, places))
-    return Pattern(position, starts, places, rows, cols, coupling, K.diagonal())
+    position, starts, slots = (array.astype(np.uint32) for array in (position, starts, places))
+    return Pattern(position, starts, slots, rows, cols, coupling, K.diagonal())
 
 
 def _graph(K: Matrix, position: Ints) -> tuple[Ints, Ints]:

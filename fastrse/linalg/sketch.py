@@ -47,10 +47,10 @@ def stationary_samples(
 
         def advance(k: int, first: int = first, steps: Any = steps) -> None:
             work = aligned_zeros(N * 2 * LANES).reshape(N, 2, LANES)
-            for number, (factors, weights) in enumerate(steps, first):
+            for number, ((lower, pivots, nodes, regulators), weights) in enumerate(steps, first):
                 key = 1 + (blocks[k] * len(shifts) + number) * N
-                graph: Any = (pattern.position, pattern.rows, pattern.cols, regulated)
-                adi_step(*graph, *factors, weights, drive, key, work, X[k])
+                graph = pattern.position, pattern.rows, pattern.cols, regulated
+                adi_step(*graph, lower, pivots, nodes, regulators, weights, drive, key, work, X[k])
 
         parallel_map(advance, range(len(blocks)))
         if progress:
