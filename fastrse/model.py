@@ -161,8 +161,10 @@ def sensor_mask(model: LinearModel, selection: Selection) -> Mask:
             raise InputError(f"a mask of sensors must have {m} entries, not {len(items)}")
         return np.array(items, dtype=bool)
     mask = np.zeros(m, dtype=bool)
-    known = model._sensor_index
-    mask[[known[item] if type(item) is str and item in known else _index(model, item) for item in items]] = 1
+    try:
+        mask[np.fromiter(map(model._sensor_index.__getitem__, items), np.intp, len(items))] = True
+    except (KeyError, TypeError):  # not all are known names
+        mask[[_index(model, item) for item in items]] = True
     return mask
 
 

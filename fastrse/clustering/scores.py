@@ -19,6 +19,7 @@ from fastrse.kernels.scores import (
 from fastrse.kernels.threads import parallel_map
 
 _TILE = 512
+_WIDE_TILE = 768  # the BLAS repacks less, once there are enough tiles to share out
 ALL_PAIRS = 6000  # rows; the scores of a larger group are streamed, never held
 _SAMPLE = 256  # rows that estimate the common direction
 _BUNDLE = 12  # rows and columns from which a product beats pair-by-pair work
@@ -69,7 +70,7 @@ class Scores:
         def store(where: tuple[slice, slice]) -> None:
             store_condensed(self.tile(*where), where[0].start, where[1].start, m, out)
 
-        parts = spans(0, m)
+        parts = spans(0, m, _TILE if m < 4 * _WIDE_TILE else _WIDE_TILE)
         above = [(rows, columns) for i, rows in enumerate(parts) for columns in parts[i + 1 :]]
         product_map(store, above + [(rows, rows) for rows in parts])  # the half-price tiles last
         return out

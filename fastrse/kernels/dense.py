@@ -16,7 +16,7 @@ from fastrse._types import Floats
 from fastrse.kernels.jit import in_place, primitive
 
 WIDTH = 24
-_LANES = 4  # LLVM takes one vector of the whole width apart, and packs it again on every pass
+_LANES = 8  # a cache line; LLVM takes one vector of the whole width apart, and repacks it on every pass
 
 
 def padded(rows: int) -> int:

@@ -11,7 +11,9 @@ from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import carray, types
+from numba.core import cgutils
 
 from fastrse._types import Floats, Ints
 from fastrse.kernels.jit import kernel, primitive
@@ -148,6 +150,20 @@ def _pointer(context: Any, address: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
 
     return types.voidptr(address), build
+
+
+@primitive
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line that holds array[index]."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # a read, to level 2, of data
+
+    return types.void(array, types.intp), build
 
 
 @kernel

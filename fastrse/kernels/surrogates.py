@@ -9,6 +9,7 @@ import numpy as np
 
 from fastrse._types import Floats, Ints
 from fastrse.kernels.jit import in_place, kernel, reduction
+from fastrse.kernels.layout import prefetch
 
 REGRESSORS = 16  # trusted neighbours in a local regression
 
@@ -31,6 +32,16 @@ def _dot(a: Floats, b: Floats) -> float:
 def _add_multiple(target: Floats, factor: float, source: Floats) -> None:
     for k in range(len(target)):
         target[k] += factor * source[k]
+
+
+@kernel
+def _fetch_next(phi: Floats, status: Ints, row: int) -> None:
+    """Start loading the next row of the same status. The processor does not foresee the skips."""
+    for later in range(row + 1, min(row + 32, len(phi))):
+        if status[later] == status[row]:
+            for k in range(0, phi.shape[1], 8):
+                prefetch(phi[later], k)
+            return
 
 
 @kernel
@@ -87,6 +98,7 @@ def plan_clusters(
     sums, count = np.zeros((used, phi.shape[1])), 0
     for node in range(nodes):
         if feeds[node] >= 0 and node < m and status[node] == 0:
+            _fetch_next(phi, status, node)
             sources[count], factors[count] = node, p[node] / noise[node]
             _add_multiple(sums[feeds[node]], factors[count], phi[node])
         elif feeds[node] >= 0 and slot[node] >= 0:
@@ -101,6 +113,7 @@ def plan_clusters(
         power[k] = _dot(sums[k], sums[k])
     for i in range(m):
         if home[i] >= 0:
+            _fetch_next(phi, status, i)
             k, weight = slot[home[i]], information[home[i]]
             covariance, variance = _dot(phi[i], sums[k]), power[k] + weight
             credit = _credit(covariance**2 / variance, _dot(phi[i], phi[i]), 1, samples)
