@@ -8,7 +8,7 @@ import fastrse as rse
 from bench.report import RESULTS, markdown, write_json
 
 CASES = ("rts24", "ieee118")
-DRAWS, START, STOP = 20, 40.0, 70.0
+DRAWS, START, WATCHED = 20, 40.0, 30.0
 PAPERS_STEP = rse.LoadStep(bus=3, size=0.1, start=20, stop=200)
 # (label, kind, share, the kind of sensor, size)
 ATTACKS = [
@@ -40,10 +40,10 @@ def convictions(estimator: rse.Estimator, y: np.ndarray) -> dict[str, float]:
 def under_attack(estimator: rse.Estimator, attack: rse.Attack) -> list[str]:
     delays, wrong = [], 0
     for seed in range(DRAWS):
-        run = rse.simulate(estimator.model, [PAPERS_STEP, attack], duration=STOP, seed=seed)
+        run = rse.simulate(estimator.model, [PAPERS_STEP, attack], duration=attack.start + WATCHED, seed=seed)
         found = convictions(estimator, run.y)
         names = [estimator.model.sensors[i] for i in np.flatnonzero(run.attacked.any(axis=0))]
-        delays += [found.get(name, np.inf) - START for name in names]
+        delays += [found.get(name, np.inf) - attack.start for name in names]
         wrong += len(found.keys() - set(names))
     shares = (f"{100 * np.mean(np.array(delays) < limit):.1f}" for limit in (1, np.inf))
     return [" / ".join(shares), f"{wrong / DRAWS:.2g}"]
@@ -67,10 +67,17 @@ def on_clean_data(model: rse.LinearModel) -> list[str]:
 def main() -> None:
     warnings.simplefilter("ignore", rse.FastRSEWarning)
     estimators = [rse.Estimator(rse.swing_model(rse.load_grid(case)), detect=True) for case in CASES]
-    rows = []
-    for label, kind, share, only, size in ATTACKS:
-        attack = rse.Attack(kind, share=share, only=only, size=size, start=START)
-        rows.append([label, *(cell for estimator in estimators for cell in under_attack(estimator, attack))])
+    attacks = {
+        label: rse.Attack(kind, share=share, only=only, size=size, start=START)
+        for label, kind, share, only, size in ATTACKS
+    }
+    attacks["bias of 20 σ, frequency, from the frame of the load step"] = rse.Attack(
+        "bias", share=0.4, only="omega", size=20, start=PAPERS_STEP.start
+    )
+    rows = [
+        [label, *(cell for estimator in estimators for cell in under_attack(estimator, attack))]
+        for label, attack in attacks.items()
+    ]
     header = [
         "attack",
         *(f"{case}: {what}" for case in CASES for what in ("found in 1 s / 30 s, %", "wrong")),

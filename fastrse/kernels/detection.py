@@ -28,7 +28,8 @@ QUORUM = 3  # readings that a median needs
 _CLIP = 2.5  # thresholds; a spike cannot keep a smoothed score up for long
 _VETO = 0.5  # thresholds; the gap bounds the false alarms, and the innovation only has to agree
 _CALM = 0.7  # thresholds; a distrusted sensor whose gap stays below has recovered
-_UNEXPLAINED = 0.4  # of a gap, while loose sensors are out and the observer follows real swings less well
+_UNEXPLAINED = 0.4  # of a gap, after a jump or with loose sensors out, when swings are predicted less well
+_MOST_UNREST = 5.0  # times the unrest after the smallest jump
 # In standard deviations.
 _INLIER = 3.5  # of the prediction or the median: the reading helps to set the cluster's variable
 _JUMP = 25.0  # of a loose sensor in one frame: a load step, after which the grid swings
@@ -191,10 +192,10 @@ def _inspect_loose(
         if evidence[i, OFFSET] or _is_wild(spread[i], gap, innovation, _WITHHOLD_LOOSE):
             values[i] = np.nan
         surprise = min(abs(gap - evidence[i, GAP]), abs(innovation))
-        jumped = surprise > _JUMP * spread[i, INNOVATION_STD] and status[i] == 0
-        left = evidence[i, UNREST_LEFT] = (
-            rules[UNREST] if jumped else max(evidence[i, UNREST_LEFT] - 1.0, 0.0)
-        )
+        left, jump = max(evidence[i, UNREST_LEFT] - 1.0, 0.0), _JUMP * spread[i, INNOVATION_STD]
+        if surprise > jump and status[i] == 0:  # swings decay exponentially, so larger ones last longer
+            left = max(left, rules[UNREST] * min(1.0 + np.log(surprise / jump), _MOST_UNREST))
+        evidence[i, UNREST_LEFT] = left
         unrest |= left > 0.0
         evidence[i, GAP], evidence[i, CONTRADICTION] = gap, total
         # No load step upsets a conserved sum. Any other sum needs the innovation's support.
@@ -238,7 +239,8 @@ def inspect(
             continue
         z = _cluster_variable(heard, spread, status, values, expected, scratch)
         if not np.isnan(z):
-            hold, share = rules[LONG_HOLD] if unrest | partial else rules[SHORT_HOLD], _UNEXPLAINED * partial
+            wary = unrest | partial
+            hold, share = rules[LONG_HOLD] if wary else rules[SHORT_HOLD], _UNEXPLAINED * wary
             changed |= _inspect_tight(
                 rules, heard, z, hold, share, spread, expected, evidence, status, values
             )

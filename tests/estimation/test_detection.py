@@ -62,6 +62,14 @@ def test_a_large_load_step_at_any_bus_is_no_attack(backend, share, size):
         assert estimator.alarms == []
 
 
+@pytest.mark.parametrize(("bus", "size"), [(89, 0.5), (5, 2.0), (10, 2.0), (12, 2.0)])
+def test_the_swings_that_outlast_a_large_load_step_are_no_attack(bus, size):
+    model = support.grid_model("ieee118")
+    estimator = rse.Estimator(model, detect=True)
+    estimator.run(rse.simulate(model, [rse.LoadStep(bus, size, 5, 12)], duration=20).y)
+    assert estimator.alarms == []
+
+
 @pytest.mark.parametrize("method", support.METHODS)
 @pytest.mark.parametrize(("sensor", "bias"), [("omega:7", -BIAS), ("power:4", 0.3), ("omega:7", 1e50)])
 def test_an_alarm_says_which_when_and_why_and_trust_returns(method, sensor, bias, Y):
